@@ -1,0 +1,1 @@
+"""Channel coding: CRC, LTE turbo code, BICMM interleaver and the packet that joins them."""

@@ -1,0 +1,103 @@
+"""ADER, SER, BER and NMSE as the paper defines them."""
+
+import math
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from mmcore.detection import Detection
+from mmcore.dtypes import Complex
+from mmcore.errors import InputError
+from mmcore.transmitter import Transmission
+from mmcore.validation import describe_shape
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorCounts:
+    """Errors and trials of one or more frames; counts add with `+`. A rate with no trials is NaN.
+
+    Everything that a missed device sent counts as wrong. On coded frames the bits are the decoded payload.
+    """
+
+    frames: int = 0
+    devices: int = 0
+    missed: int = 0
+    false_alarms: int = 0
+    symbols: int = 0
+    symbol_errors: int = 0
+    bits: int = 0
+    bit_errors: int = 0
+    packets: int = 0
+    packet_errors: int = 0
+    wrongly_verified: int = 0
+
+    def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
+        totals = map(sum, zip(astuple(self), astuple(other), strict=True))
+        return ErrorCounts(**dict(zip(vars(self), totals, strict=True)))
+
+    @property
+    def ader(self) -> float:
+        """Activity detection error rate: missed and invented devices over all devices."""
+        return _rate(self.missed + self.false_alarms, self.devices)
+
+    @property
+    def ser(self) -> float:
+        """Symbol error rate."""
+        return _rate(self.symbol_errors, self.symbols)
+
+    @property
+    def ber(self) -> float:
+        """Bit error rate."""
+        return _rate(self.bit_errors, self.bits)
+
+    @property
+    def per(self) -> float:
+        """Packet error rate."""
+        return _rate(self.packet_errors, self.packets)
+
+
+def count_errors(sent: Transmission, found: Detection) -> ErrorCounts:
+    """Score one frame."""
+    both, in_sent, in_found = np.intersect1d(sent.active, found.active, return_indices=True)
+    missed = len(sent.active) - len(both)
+    slots = sent.symbols.shape[1]
+    packets = packet_errors = wrongly_verified = 0
+    if sent.payloads is None:
+        bits_each = slots * sent.modulation.bits_per_slot
+        wrong_bits = sent.modulation.to_bits(sent.symbols[in_sent] ^ found.symbols[in_found]) != 0
+    elif found.payloads is None:
+        raise InputError("Expected payloads in the detection of a coded frame, got none.")
+    else:
+        packets, bits_each = sent.payloads.shape
+        wrong_bits = sent.payloads[in_sent] != found.payloads[in_found]
+        right = in_found[~wrong_bits.any(axis=1)]
+        packet_errors = packets - len(right)
+        if found.verified is not None:
+            wrongly_verified = int(found.verified.sum() - found.verified[right].sum())
+    return ErrorCounts(
+        frames=1,
+        devices=sent.devices,
+        missed=missed,
+        false_alarms=len(found.active) - len(both),
+        symbols=sent.symbols.size,
+        symbol_errors=missed * slots + int(np.sum(sent.symbols[in_sent] != found.symbols[in_found])),
+        bits=len(sent.active) * bits_each,
+        bit_errors=missed * bits_each + int(wrong_bits.sum()),
+        packets=packets,
+        packet_errors=packet_errors,
+        wrongly_verified=wrongly_verified,
+    )
+
+
+def nmse(estimate: Complex, truth: Complex) -> float:
+    """‖estimate − truth‖ / ‖truth‖: a ratio of Frobenius norms, not squared, as in the paper."""
+    if estimate.shape != truth.shape:
+        raise InputError(
+            f"Expected an estimate of {describe_shape(truth.shape)}, got {describe_shape(estimate.shape)}."
+        )
+    exact = truth.astype(np.complex128)
+    return _rate(float(np.linalg.norm(estimate - exact)), float(np.linalg.norm(exact)))
+
+
+def _rate(errors: float, trials: float) -> float:
+    return errors / trials if trials else math.nan

@@ -1,0 +1,84 @@
+"""Sporadic traffic: a few devices wake and send one frame, Y = H X + W."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcore.channel import complex_normal
+from mmcore.coding.packet import PacketCode
+from mmcore.dtypes import Bits, Complex, Integers
+from mmcore.modulation import Modulation
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Transmission:
+    """One frame and the truth about it.
+
+    received: Y, Nr x J.
+    active: the Ka devices that sent, ascending.
+    symbols: their labels, Ka x J.
+    payloads: their payload bits, Ka x payload_bits, or None when uncoded.
+    devices: K.
+    """
+
+    received: Complex
+    active: Integers
+    symbols: Integers
+    payloads: Bits | None
+    noise_variance: float
+    devices: int
+    modulation: Modulation
+
+
+def noise_variance_for(channel: Complex, modulation: Modulation, active: int, snr_db: float) -> float:
+    """σ² = Ka·mean(|H|²)·Es / 10^(SNR/10). A silent frame has the noise of a frame with one device."""
+    power = float(np.mean(np.square(np.abs(channel), dtype=np.float64)))
+    return float(max(active, 1) * power * modulation.energy / 10 ** (snr_db / 10))
+
+
+def wake(rng: np.random.Generator, devices: int, active: int) -> Integers:
+    """Choose the devices that send."""
+    return np.sort(rng.choice(devices, active, replace=False))
+
+
+def send(
+    rng: np.random.Generator,
+    channel: Complex,
+    modulation: Modulation,
+    *,
+    active: Integers,
+    symbols: Integers,
+    snr_db: float,
+    payloads: Bits | None = None,
+) -> Transmission:
+    """Pass given labels (Ka x J), such as preambles, through the channel and add noise."""
+    noise_variance = noise_variance_for(channel, modulation, len(active), snr_db)
+    clean = channel[:, modulation.columns_of(active)] @ modulation.to_signal(symbols)
+    return Transmission(
+        received=clean + noise_variance**0.5 * complex_normal(rng, *clean.shape),
+        active=active,
+        symbols=symbols,
+        payloads=payloads,
+        noise_variance=noise_variance,
+        devices=channel.shape[1] // modulation.patterns,
+        modulation=modulation,
+    )
+
+
+def send_data(
+    rng: np.random.Generator,
+    channel: Complex,
+    modulation: Modulation,
+    *,
+    active: Integers,
+    slots: int,
+    code: PacketCode | None,
+    snr_db: float,
+) -> Transmission:
+    """Send random labels in `slots` slots or, with a code, one random packet for each device."""
+    if code is None:
+        payloads, symbols = None, rng.integers(modulation.labels, size=(len(active), slots))
+    else:
+        payloads = rng.integers(2, size=(len(active), code.payload_bits), dtype=np.uint8)
+        symbols = code.modulate(code.pack(payloads), modulation)
+    return send(rng, channel, modulation, active=active, symbols=symbols, snr_db=snr_db, payloads=payloads)
