@@ -1,0 +1,47 @@
+"""The list of commands, and the one place where their errors become a line and an exit status."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from mmcli.errors import explain
+from mmcli.output import note
+
+# Each is the function of that name in the module of that name under `commands`.
+COMMANDS: list[str] = [
+]
+
+app = typer.Typer(
+    help="A grant-free massive-MIMO receiver for media modulation. Start with: mmaccess demo",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for name in COMMANDS:
+    app.command()(getattr(import_module(f"mmcli.commands.{name}"), name))
+
+
+@app.callback(invoke_without_command=True)
+def _top_level(
+    context: typer.Context,
+    show_version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    if show_version or context.invoked_subcommand is None:
+        typer.echo(f"mmaccess {version('mmaccess')}" if show_version else context.get_help())
+        raise typer.Exit
+
+
+def run(arguments: Sequence[str] | None) -> int:
+    """Run one command. An error that is not the user's to mend keeps its traceback."""
+    try:
+        return app(args=arguments, prog_name="mmaccess", standalone_mode=False) or 0
+    except Exception as error:
+        failure = explain(error)
+        if failure is None:
+            raise
+        note(f"Error: {failure.message}")
+        return failure.status

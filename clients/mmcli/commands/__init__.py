@@ -1,0 +1,1 @@
+"""One module for each command. Heavy imports go inside its function, so that --help is quick."""
