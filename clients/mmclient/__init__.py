@@ -1,0 +1,42 @@
+"""A typed client for the mmaccess service, and a simulated base station that plays traffic through it."""
+
+from mmclient.answers import Acquisition, ChannelStatus, ChannelUpdate, Result, StoredChannel
+from mmclient.client import Client
+from mmclient.errors import (
+    AccessError,
+    BusyError,
+    ClientError,
+    ConflictError,
+    NotFoundError,
+    RejectedError,
+    StaleVersionError,
+    TimedOutError,
+    UnavailableError,
+    UnreachableError,
+)
+from mmclient.score import Score
+from mmclient.simulator import SimulatedStation
+from mmclient.stations import Station, StoredStation
+
+__all__ = [
+    "AccessError",
+    "Acquisition",
+    "BusyError",
+    "ChannelStatus",
+    "ChannelUpdate",
+    "Client",
+    "ClientError",
+    "ConflictError",
+    "NotFoundError",
+    "RejectedError",
+    "Result",
+    "Score",
+    "SimulatedStation",
+    "StaleVersionError",
+    "Station",
+    "StoredChannel",
+    "StoredStation",
+    "TimedOutError",
+    "UnavailableError",
+    "UnreachableError",
+]

@@ -1,0 +1,98 @@
+"""The service's answers, as arrays."""
+
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any
+
+import httpx
+import numpy as np
+
+from mmcore.detection import Detection
+from mmcore.dtypes import Complex, Flags, Integers, Real
+from mmcore.report import from_document
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result(Detection):
+    """A detection, with the station's channel version after the request; None when there is no station."""
+
+    channel_version: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StoredChannel:
+    """The estimate that the next frame will use, Nr x (K·Nt)."""
+
+    matrix: Complex
+    channel_version: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ChannelStatus:
+    """For each of the K devices: whether it has a channel, its error variance, and its age in frames."""
+
+    known: Flags
+    error_variance: Real
+    age: Integers
+    channel_version: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ChannelUpdate:
+    """The devices whose channels a frame of known symbols changed."""
+
+    updated: Integers
+    channel_version: int
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Acquisition:
+    """The devices whose preambles were heard, and whose channels are now stored."""
+
+    active: Integers
+    channel_version: int
+    warnings: tuple[str, ...]
+
+
+def read_result(document: dict[str, Any]) -> Result:
+    return Result(**vars(from_document(document)), channel_version=document.get("channel_version"))
+
+
+def read_version(document: dict[str, Any]) -> int:
+    return int(document["channel_version"])
+
+
+def read_channel(response: httpx.Response) -> StoredChannel:
+    # A proxy that compresses the answer marks its tag as weak.
+    version = int(response.headers["ETag"].removeprefix("W/").strip('"'))
+    return StoredChannel(matrix=np.load(BytesIO(response.content)), channel_version=version)
+
+
+def read_status(document: dict[str, Any]) -> ChannelStatus:
+    return ChannelStatus(
+        known=np.array(document["known"], bool),
+        error_variance=np.array(document["error_variance"], float),
+        age=np.array(document["age"], np.int64),
+        channel_version=read_version(document),
+    )
+
+
+def read_update(document: dict[str, Any]) -> ChannelUpdate:
+    return ChannelUpdate(
+        updated=np.array(document["updated"], np.int64),
+        channel_version=read_version(document),
+        warnings=tuple(document["warnings"]),
+    )
+
+
+def read_acquisition(document: dict[str, Any]) -> Acquisition:
+    return Acquisition(
+        active=np.array(document["active"], np.int64),
+        channel_version=read_version(document),
+        warnings=tuple(document.get("warnings", ())),
+    )
+
+
+def read_preambles(document: dict[str, Any]) -> Integers:
+    return np.array(document["symbols"], np.int64)

@@ -1,0 +1,42 @@
+"""Arrays and documents as request bodies."""
+
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import ArrayLike, NDArray
+
+from mmclient.connection import Body
+from mmcore.errors import InputError
+from mmcore.validation import complex_matrix
+
+
+def array_body(**arrays: ArrayLike) -> Body:
+    """One array as .npy, or several as .npz."""
+    checked: dict[str, Any] = {name: _sendable(values, name) for name, values in arrays.items()}
+    file = BytesIO()
+    if len(checked) == 1:
+        np.save(file, checked.popitem()[1])
+    else:
+        np.savez(file, **checked)
+    return Body(file.getvalue())
+
+
+def json_body(document: object) -> Body:
+    try:
+        return Body(orjson.dumps(document, default=lambda array: array.tolist()), "application/json")
+    except orjson.JSONEncodeError as error:
+        raise InputError(f"Expected values that JSON can hold, got this instead: {error}.") from error
+
+
+def device_list(devices: ArrayLike) -> str:
+    numbers = np.atleast_1d(np.asarray(devices, dtype=object))
+    return ",".join(map(str, numbers))
+
+
+def _sendable(values: ArrayLike, name: str) -> NDArray[Any]:
+    # The service knows the station's sizes, so it judges a single slot as a vector, or H as Nr x K x Nt.
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iufc" and values.ndim != 2:
+        return values
+    return complex_matrix(values, name)

@@ -1,0 +1,253 @@
+"""One method for each route of the service."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import httpx
+from numpy.typing import ArrayLike
+
+from mmclient import answers
+from mmclient.address import station_path
+from mmclient.answers import Acquisition, ChannelStatus, ChannelUpdate, Result, StoredChannel
+from mmclient.bodies import array_body, device_list, json_body
+from mmclient.connection import Connection, Write, from_json
+from mmclient.errors import UnavailableError, UnreachableError
+from mmclient.stations import Station, StoredStation, read_station, signal_query, station_document
+from mmcore.coding.packet import PacketCode
+from mmcore.dtypes import Integers
+from mmcore.modulation import DEFAULT_MODULATION, Modulation
+
+
+class Client:
+    """A connection to an mmaccess service, which threads may share. Use it in a `with`, or `close` it.
+
+    timeout: seconds of silence after which a request is given up; None waits for ever.
+    retries: further tries after a 429, 502, 503, 504 or a lost connection.
+    transport: any httpx transport, for a private certificate authority, say. It is closed with the client.
+
+    An option left at None takes the service's default. Every write takes `if_match`, the channel version
+    it expects, and `idempotency_key`, which is made up when not given.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        api_key: str | None = None,
+        timeout: float | None = 60.0,
+        retries: int = 6,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        self._connection = Connection(
+            url, api_key=api_key, timeout=timeout, retries=retries, transport=transport
+        )
+        self._request = self._connection.request
+
+    @property
+    def url(self) -> str:
+        return self._connection.url
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def healthy(self) -> bool:
+        """Whether the service answers. It asks once."""
+        return self._probe("/healthz")
+
+    def ready(self) -> bool:
+        """Whether the service's store answers and its kernels are compiled. It asks once."""
+        return self._probe("/readyz")
+
+    def metrics(self) -> str:
+        """The service's metrics, as Prometheus text."""
+        return self._request("GET", "/metrics", lambda response: response.text)
+
+    def put_station(
+        self,
+        station: str,
+        description: Station,
+        *,
+        if_match: int | None = None,
+        idempotency_key: str | None = None,
+    ) -> StoredStation:
+        """Make a station, or change one. Its shape cannot change while it has a channel."""
+        body, write = json_body(station_document(description)), Write(if_match, idempotency_key)
+        return self._request("PUT", station_path(station), from_json(read_station), body=body, write=write)
+
+    def get_station(self, station: str) -> StoredStation:
+        return self._request("GET", station_path(station), from_json(read_station))
+
+    def stations(self, *, page_size: int | None = None) -> Iterator[StoredStation]:
+        """Every station, fetched a page at a time."""
+        read = from_json(lambda page: ([read_station(entry) for entry in page["stations"]], page["next"]))
+        after = None
+        while True:
+            found, after = self._request(
+                "GET", "/v1/stations", read, query={"limit": page_size, "after": after}
+            )
+            yield from found
+            if after is None:
+                return
+
+    def delete_station(
+        self, station: str, *, if_match: int | None = None, idempotency_key: str | None = None
+    ) -> None:
+        """Remove a station and its channel."""
+        self._request("DELETE", station_path(station), lambda _: None, write=Write(if_match, idempotency_key))
+
+    def put_channel(
+        self,
+        station: str,
+        channel: ArrayLike,
+        *,
+        if_match: int | None = None,
+        idempotency_key: str | None = None,
+    ) -> int:
+        """Store H, Nr x (K·Nt), and return the new channel version."""
+        return self._request(
+            "PUT",
+            station_path(station, "/channel"),
+            from_json(answers.read_version),
+            body=array_body(H=channel),
+            write=Write(if_match, idempotency_key),
+        )
+
+    def patch_channel(
+        self,
+        station: str,
+        channel: ArrayLike,
+        devices: ArrayLike,
+        *,
+        if_match: int | None = None,
+        idempotency_key: str | None = None,
+    ) -> int:
+        """Store n devices' columns, Nr x (n·Nt) in the order of `devices`, and return the new version."""
+        return self._request(
+            "PATCH",
+            station_path(station, "/channel"),
+            from_json(answers.read_version),
+            query={"devices": device_list(devices)},
+            body=array_body(H=channel),
+            write=Write(if_match, idempotency_key),
+        )
+
+    def get_channel(self, station: str) -> StoredChannel:
+        return self._request("GET", station_path(station, "/channel"), answers.read_channel)
+
+    def channel_status(self, station: str) -> ChannelStatus:
+        return self._request("GET", station_path(station, "/channel/status"), from_json(answers.read_status))
+
+    def detect(
+        self,
+        station: str,
+        received: ArrayLike,
+        *,
+        channel: ArrayLike | None = None,
+        algorithm: str | None = None,
+        iterations: int | None = None,
+        soft: bool = False,
+        update_csi: bool = False,
+        csi_method: str | None = None,
+        elapsed: int | None = None,
+        if_match: int | None = None,
+        idempotency_key: str | None = None,
+    ) -> Result:
+        """Detect a frame Y, Nr x J, with the stored channel or, for this frame only, with `channel`.
+
+        `soft` adds the LLRs and every device's activity. `update_csi` learns the channel from the frame,
+        which came `elapsed` frames after the last update.
+        """
+        receiver = {"algorithm": algorithm, "iterations": iterations, "soft": soft or None}
+        tracking = {"update_csi": update_csi or None, "csi_method": csi_method, "elapsed": elapsed}
+        return self._request(
+            "POST",
+            station_path(station, "/detect"),
+            from_json(answers.read_result),
+            query=receiver | tracking,
+            body=array_body(Y=received) if channel is None else array_body(Y=received, H=channel),
+            write=Write(if_match, idempotency_key) if update_csi or if_match is not None else None,
+        )
+
+    def detect_once(
+        self,
+        received: ArrayLike,
+        channel: ArrayLike,
+        *,
+        modulation: Modulation = DEFAULT_MODULATION,
+        code: PacketCode | None = None,
+        algorithm: str | None = None,
+        iterations: int | None = None,
+        soft: bool = False,
+    ) -> Result:
+        """Detect a frame with no station, and store nothing."""
+        receiver = {"algorithm": algorithm, "iterations": iterations, "soft": soft or None}
+        query, body = signal_query(modulation, code) | receiver, array_body(Y=received, H=channel)
+        return self._request("POST", "/v1/detect", from_json(answers.read_result), query=query, body=body)
+
+    def update_channel(
+        self,
+        station: str,
+        received: ArrayLike,
+        signal: ArrayLike,
+        *,
+        csi_method: str | None = None,
+        elapsed: int | None = None,
+        if_match: int | None = None,
+        idempotency_key: str | None = None,
+    ) -> ChannelUpdate:
+        """Learn the channel from a frame Y whose transmitted `signal` X, (K·Nt) x J, is known."""
+        return self._request(
+            "POST",
+            station_path(station, "/channel/update"),
+            from_json(answers.read_update),
+            query={"csi_method": csi_method, "elapsed": elapsed},
+            body=array_body(Y=received, X=signal),
+            write=Write(if_match, idempotency_key),
+        )
+
+    def put_preambles(
+        self,
+        station: str,
+        symbols: ArrayLike,
+        *,
+        if_match: int | None = None,
+        idempotency_key: str | None = None,
+    ) -> None:
+        """Set each device's preamble, K x P labels."""
+        body, write = json_body({"symbols": symbols}), Write(if_match, idempotency_key)
+        self._request("PUT", station_path(station, "/preambles"), lambda _: None, body=body, write=write)
+
+    def get_preambles(self, station: str) -> Integers:
+        """Each device's preamble, K x P labels."""
+        return self._request("GET", station_path(station, "/preambles"), from_json(answers.read_preambles))
+
+    def acquire(
+        self,
+        station: str,
+        received: ArrayLike,
+        *,
+        elapsed: int | None = None,
+        if_match: int | None = None,
+        idempotency_key: str | None = None,
+    ) -> Acquisition:
+        """Find who sent a preamble in Y, Nr x P, and store their channels."""
+        return self._request(
+            "POST",
+            station_path(station, "/acquire"),
+            from_json(answers.read_acquisition),
+            query={"elapsed": elapsed},
+            body=array_body(Y=received),
+            write=Write(if_match, idempotency_key),
+        )
+
+    def _probe(self, path: str) -> bool:
+        try:
+            return self._request("GET", path, lambda _: True, retry=False)
+        except (UnreachableError, UnavailableError):
+            return False

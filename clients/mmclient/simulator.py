@@ -1,0 +1,150 @@
+"""A simulated base station: it holds the truth, sends frames through a client, and scores the answers."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from time import perf_counter
+
+import numpy as np
+
+from mmclient.client import Client
+from mmclient.errors import ConflictError, NotFoundError
+from mmclient.score import Score
+from mmclient.stations import Station
+from mmcore.dtypes import Complex, Integers
+from mmcore.metrics import ErrorCounts, count_errors, nmse
+from mmcore.scenario import Scenario
+from mmcore.transmitter import send
+from mmcore.validation import real_number, whole_number
+
+# Columns of H to estimate for each preamble slot. Near 1, the estimate amplifies the noise.
+PREAMBLE_LOAD = 0.8
+
+
+class SimulatedStation:
+    """A cell whose channel keeps the share `aging` of its power from one frame to the next.
+
+    Call `create`, then `give_channel` or `acquire`, then `play`. A seed fixes the channel and the frames
+    whatever the service answers, so two runs with one seed compare receivers on the same frames.
+    """
+
+    def __init__(
+        self, client: Client, station: str, scenario: Scenario, *, aging: float = 1.0, seed: int = 0
+    ) -> None:
+        self._client = client
+        self.station = station
+        self.scenario = scenario
+        self._aging = real_number(aging, "aging", least=0, most=1)
+        streams = np.random.default_rng(whole_number(seed, "seed", least=0)).spawn(3)
+        fading, self._joining, self._traffic = streams
+        self._channel = scenario.draw_channel(fading)
+        self._frames_since_update = 0
+
+    @property
+    def channel(self) -> Complex:
+        """The true H of the latest frame."""
+        return self._channel.matrix
+
+    def create(self, *, replace: bool = False) -> None:
+        """Make the station, with no channel. One of the same name is an error, unless `replace` is set."""
+        with suppress(NotFoundError):
+            if replace:
+                self._client.delete_station(self.station)
+            else:
+                self._client.get_station(self.station)
+                raise ConflictError(f"Expected a new station id, got {self.station!r}, which is in use.")
+        cell = self.scenario
+        description = Station(
+            devices=cell.devices,
+            antennas=cell.antennas,
+            modulation=cell.modulation,
+            code=cell.code,
+            aging=self._aging,
+        )
+        self._client.put_station(self.station, description)
+
+    def give_channel(self) -> None:
+        """Store the true channel, as a perfect estimator would."""
+        self._client.put_channel(self.station, self.channel)
+        self._frames_since_update = 0
+
+    def acquire(self, *, on_frame: Callable[[int, int], object] | None = None) -> Score:
+        """Let every device join: they send their preambles in random groups, one group a frame.
+
+        The score counts missed and invented devices. `on_frame` is told the frames done and their total.
+        """
+        preambles = self._client.get_preambles(self.station)
+        groups = self._joining_groups(preambles.shape[1])
+        cell, score = self.scenario, Score()
+        for done, group in enumerate(groups, 1):
+            self._pass_a_frame()
+            symbols = preambles[group]
+            sent = send(
+                self._joining,
+                self.channel,
+                cell.modulation,
+                active=group,
+                symbols=symbols,
+                snr_db=cell.snr_db,
+            )
+            start = perf_counter()
+            found = self._client.acquire(self.station, sent.received, elapsed=self._frames_since_update)
+            score.seconds.append(perf_counter() - start)
+            self._frames_since_update = 0
+            missed, invented = np.setdiff1d(group, found.active), np.setdiff1d(found.active, group)
+            score.errors += ErrorCounts(
+                frames=1, devices=cell.devices, missed=len(missed), false_alarms=len(invented)
+            )
+            score.warnings.update(found.warnings)
+            if on_frame:
+                on_frame(done, len(groups))
+        return score
+
+    def play(
+        self,
+        frames: int,
+        *,
+        algorithm: str | None = None,
+        iterations: int | None = None,
+        update_csi: bool = False,
+        csi_method: str | None = None,
+        on_frame: Callable[[int, int], object] | None = None,
+    ) -> Score:
+        """Send data frames. The options are those of `Client.detect`, and `on_frame` is as in `acquire`."""
+        score = Score()
+        for done in range(1, whole_number(frames, "frames", least=0) + 1):
+            self._pass_a_frame()
+            sent = self.scenario.draw_frame(self._traffic, self.channel)
+            start = perf_counter()
+            found = self._client.detect(
+                self.station,
+                sent.received,
+                algorithm=algorithm,
+                iterations=iterations,
+                update_csi=update_csi,
+                csi_method=csi_method,
+                elapsed=self._frames_since_update if update_csi else None,
+            )
+            score.seconds.append(perf_counter() - start)
+            if update_csi:
+                self._frames_since_update = 0
+            score.errors += count_errors(sent, found)
+            score.algorithms[found.algorithm] += 1
+            score.warnings.update(found.warnings)
+            if on_frame:
+                on_frame(done, frames)
+        return score
+
+    def nmse(self) -> float:
+        """The error of the service's stored channel against the true one."""
+        return nmse(self._client.get_channel(self.station).matrix, self.channel)
+
+    def _pass_a_frame(self) -> None:
+        self._channel.advance(self._aging)
+        self._frames_since_update += 1
+
+    def _joining_groups(self, preamble_slots: int) -> list[Integers]:
+        cell = self.scenario
+        separable = int(PREAMBLE_LOAD * preamble_slots / cell.modulation.patterns)
+        size = max(1, min(cell.active or separable, separable))
+        groups = np.array_split(self._joining.permutation(cell.devices), -(-cell.devices // size))
+        return [np.sort(group) for group in groups]

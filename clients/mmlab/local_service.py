@@ -1,0 +1,124 @@
+"""A real service process on a temporary store, for the demo and the benchmarks."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from mmclient import Client
+from mmcore.errors import MmaccessError
+
+HOST = "127.0.0.1"
+# The first start compiles every kernel, perhaps on a slow and busy machine.
+START_SECONDS = 900
+STOP_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class LocalService:
+    url: str
+    pid: int
+
+
+@contextmanager
+def local_service(workers: int = 1, *, port: int = 0) -> Iterator[LocalService]:
+    """Run a service on loopback until the block ends. Port 0 takes a free one.
+
+    The user's own MMACCESS_ settings are left out, so their store is never touched.
+    """
+    port = _free_port(port)
+    with ExitStack() as cleanup:
+        cleanup.enter_context(_exit_on_termination())
+        folder = Path(cleanup.enter_context(TemporaryDirectory(prefix="mmaccess-")))
+        log = folder / "service.log"
+        with log.open("wb") as output:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "mmservice"],
+                env=_environment(folder, port, workers),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                # Ctrl-C must reach the caller alone, which then stops the service in order.
+                start_new_session=True,
+            )
+            cleanup.callback(_stop, process)
+        service = LocalService(f"http://{HOST}:{port}", process.pid)
+        _wait_until_ready(service.url, process, log)
+        yield service
+
+
+def _free_port(port: int) -> int:
+    try:
+        with socket.create_server((HOST, port)) as listener:
+            return int(listener.getsockname()[1])
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise MmaccessError(f"Could not listen on port {port}: {cause}.") from error
+
+
+def _environment(folder: Path, port: int, workers: int) -> dict[str, str]:
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.upper().startswith("MMACCESS_")
+    }
+    inherited.pop("PROMETHEUS_MULTIPROC_DIR", None)
+    return inherited | {
+        "MMACCESS_HOST": HOST,
+        "MMACCESS_PORT": str(port),
+        "MMACCESS_STORE": f"sqlite:///{folder / 'store.db'}",
+        "MMACCESS_WORKERS": str(workers),
+        "TMPDIR": str(folder),
+    }
+
+
+def _wait_until_ready(url: str, process: subprocess.Popen[bytes], log: Path) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    with Client(url, timeout=5) as client:
+        while not client.ready():
+            if process.poll() is not None:
+                lines = log.read_text(errors="replace").strip().splitlines()
+                cause = lines[-1] if lines else f"exit status {process.returncode}"
+                raise MmaccessError(f"The service stopped while starting: {cause}")
+            if time.monotonic() > deadline:
+                raise MmaccessError(
+                    f"Expected the service to be ready in {START_SECONDS} s, got no sign of it."
+                )
+            time.sleep(0.1)
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    process.terminate()
+    try:
+        process.wait(STOP_SECONDS)
+    except subprocess.TimeoutExpired:
+        pass
+    finally:
+        # Also reached by a second Ctrl-C.
+        if process.poll() is None:
+            if sys.platform == "win32":
+                process.kill()
+            else:
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+@contextmanager
+def _exit_on_termination() -> Iterator[None]:
+    """By default these signals end Python with no cleanup, which would leave the service running."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    with ExitStack() as restore:
+        for number in numbers:
+            if (
+                threading.current_thread() is threading.main_thread()
+                and signal.getsignal(number) == signal.SIG_DFL
+            ):
+                signal.signal(number, lambda received, _: sys.exit(128 + received))
+                restore.callback(signal.signal, number, signal.SIG_DFL)
+        yield
