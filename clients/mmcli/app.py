@@ -11,7 +11,9 @@ from mmcli.errors import explain
 from mmcli.output import note
 
 # Each is the function of that name in the module of that name under `commands`.
-COMMANDS: list[str] = [
+COMMANDS = [
+    "demo",
+    "simulate",
 ]
 
 app = typer.Typer(

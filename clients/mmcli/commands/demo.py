@@ -1,0 +1,92 @@
+"""mmaccess demo"""
+
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option, echo
+
+from mmcli import options, scores
+from mmcli.output import note, print_table
+from mmcli.progress import progress
+
+if TYPE_CHECKING:
+    from mmclient import Client
+    from mmlab.demo import Comparison
+
+LEGEND = """\
+ADER, SER, BER, PER: the share of wrong activity decisions, symbols, bits and
+packets. NMSE: the stored channel's error. Latency: the HTTP round trip.
+ds-amp, ids-amp and paper are the paper's methods; auto is the default."""
+
+
+def demo(
+    serve: Annotated[bool, Option("--serve", help="Stay up with live traffic for the web page.")] = False,
+    port: Annotated[int, Option(min=0, max=65535, help="The port to listen on; 0 takes a free one.")] = 0,
+    seed: options.Seed = 0,
+) -> None:
+    """See the receiver work, on simulated traffic over HTTP.
+
+    It starts a service on a temporary store, prints error rates and latency, and removes both again.
+    """
+    note("Starting a service. The first run compiles its kernels, which takes a while.")
+    from mmclient import Client
+    from mmlab.demo import COMPARISONS
+    from mmlab.local_service import local_service
+
+    with ExitStack() as running:
+        with progress("Starting"):
+            service = running.enter_context(local_service(port=port))
+        client = running.enter_context(Client(service.url))
+        if serve:
+            _stay_up(client, seed)
+            return
+        for comparison in COMPARISONS:
+            _show_comparison(client, comparison, seed)
+        _show_tracking(client, seed)
+        _show_life_cycle(client, seed)
+    echo(f"\n{LEGEND}\n\nNext: 'mmaccess demo --serve' shows live cells in a browser.")
+
+
+def _show_comparison(client: "Client", comparison: "Comparison", seed: int) -> None:
+    echo(f"\n{comparison.name.capitalize()}: the same {comparison.frames} frames for each receiver")
+    echo(scores.describe(comparison.scenario) + "\n")
+    with progress("Frames", comparison.frames * len(comparison.algorithms)) as bar:
+        results = comparison.run(client, seed, lambda *_: bar.advance())
+    print_table(
+        ["receiver", *scores.COLUMNS], ([name, *scores.score_cells(s)] for name, s in results.items())
+    )
+
+
+def _show_tracking(client: "Client", seed: int) -> None:
+    from mmlab.demo import AGING, CHECKPOINTS, CSI_METHODS, SMALL_CELL, track
+
+    echo(f"\nTracking: the same coded frames over an aging channel, alpha = {AGING}")
+    echo(scores.describe(SMALL_CELL) + "\n")
+    rows = []
+    with progress("Frames", CHECKPOINTS[-1] * len(CSI_METHODS)) as bar:
+        for method in CSI_METHODS:
+            errors, late = track(client, method, seed, lambda *_: bar.advance())
+            rows.append([method or "none", *map(scores.format_rate, [*errors, late.errors.per])])
+    late_frames = f"PER, {CHECKPOINTS[-2] + 1} to {CHECKPOINTS[-1]}"
+    print_table(["update", *(f"NMSE, frame {frame}" for frame in CHECKPOINTS), late_frames], rows)
+
+
+def _show_life_cycle(client: "Client", seed: int) -> None:
+    from mmlab.demo import LIFE_CYCLE_FRAMES, life_cycle
+
+    echo("\nLife cycle: the same cell from an empty store, then data with tracking\n")
+    with progress("Frames", LIFE_CYCLE_FRAMES) as bar:
+        stages = life_cycle(client, seed, bar.update)
+    scores.print_stages(stages)
+
+
+def _stay_up(client: "Client", seed: int) -> None:
+    from mmlab.demo import live_traffic
+
+    rounds = live_traffic(client, seed)
+    next(rounds)
+    # Ctrl-C is how this is meant to end.
+    with suppress(KeyboardInterrupt):
+        echo(f"Live traffic is playing. Open {client.url}/ to watch it; Ctrl-C stops it.")
+        for _ in rounds:
+            pass

@@ -1,0 +1,132 @@
+"""mmaccess simulate"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from secrets import token_hex
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from mmcli import options, scores
+from mmcli.output import note, printable
+from mmcli.progress import progress
+
+if TYPE_CHECKING:
+    from mmclient import Client, Score, SimulatedStation
+
+
+def simulate(
+    url: Annotated[str, Option(help="The service, such as http://127.0.0.1:8000.")],
+    api_key: options.ApiKey = None,
+    station: Annotated[str | None, Option(help="The station to make.  [default: a new name]")] = None,
+    replace: Annotated[bool, Option("--replace", help="Delete a station of that name first.")] = False,
+    keep: Annotated[bool, Option("--keep", help="Leave the station on the service afterwards.")] = False,
+    frames: Annotated[int, Option(min=1, help="Data frames to play.")] = 100,
+    snr: options.Snr = 6.0,
+    devices: options.Devices = None,
+    active: options.Active = None,
+    antennas: options.Antennas = None,
+    slots: options.Slots = None,
+    mirrors: options.Mirrors = 2,
+    constellation: options.Constellation = "qpsk",
+    coded: options.Coded = False,
+    packet_bits: options.PacketBits = None,
+    signature: options.Signature = None,
+    crc: options.Crc = None,
+    gain_spread: options.GainSpread = 0.0,
+    correlation: options.Correlation = 0.0,
+    channel: options.ChannelFile = None,
+    power_control: options.PowerControl = False,
+    aging: Annotated[float, Option(help="The channel's α per frame; 1 holds it still.")] = 1.0,
+    acquire: Annotated[
+        bool, Option("--acquire", help="Start from an empty store, and learn the channel from preambles.")
+    ] = False,
+    update_csi: Annotated[
+        bool | None,
+        Option(help="Track the channel.  [default: on with --aging, --acquire or --csi-method]"),
+    ] = None,
+    csi_method: Annotated[str | None, Option(help="How to track: auto or paper.")] = None,
+    algorithm: options.Algorithm = "auto",
+    iterations: options.Iterations = None,
+    seed: options.Seed = 0,
+    json: options.Json = False,
+) -> None:
+    """Play a simulated base station against a running service.
+
+    It makes a station of its own, sends it frames, scores the answers, and removes the station again.
+    """
+    from mmclient import Client, SimulatedStation
+
+    scenario = options.build_scenario(
+        devices=devices,
+        active=active,
+        antennas=antennas,
+        slots=slots,
+        snr=snr,
+        modulation=options.build_modulation(mirrors, constellation),
+        code=options.build_code(coded, packet_bits, signature, crc),
+        channel_model=options.build_channel_model(gain_spread, correlation, channel, power_control),
+    )
+    if update_csi is None:
+        update_csi = aging < 1 or acquire or csi_method is not None
+    elif csi_method is not None and not update_csi:
+        raise typer.BadParameter("Expected --csi-method or --no-update-csi, got both.")
+    name = f"simulated-{token_hex(4)}" if station is None else station
+
+    stages: dict[str, tuple[Score, float]] = {}
+    with Client(url, api_key=api_key) as client:
+        cell = SimulatedStation(client, name, scenario, aging=aging, seed=seed)
+        with _own_station(client, cell, replace=replace, keep=keep):
+            if acquire:
+                with progress("Preambles") as bar:
+                    stages["preambles"] = cell.acquire(on_frame=bar.update), cell.nmse()
+            else:
+                cell.give_channel()
+            with progress("Frames", frames) as bar:
+                score = cell.play(
+                    frames,
+                    algorithm=algorithm,
+                    iterations=iterations,
+                    update_csi=update_csi,
+                    csi_method=csi_method,
+                    on_frame=bar.update,
+                )
+            stages["data"] = score, cell.nmse()
+            (_print_json if json else _print_report)(cell, stages)
+
+
+@contextmanager
+def _own_station(client: "Client", cell: "SimulatedStation", *, replace: bool, keep: bool) -> Iterator[None]:
+    from mmclient import ClientError, ConflictError
+
+    try:
+        cell.create(replace=replace)
+    except ConflictError as error:
+        raise ConflictError(f"{error} Choose another, or add --replace to delete that one.") from error
+    try:
+        yield
+    finally:
+        try:
+            if not keep:
+                client.delete_station(cell.station)
+        except ClientError as error:
+            note(f"Warning: station {cell.station!r} may be left on the service. {error}")
+
+
+def _print_report(cell: "SimulatedStation", stages: "dict[str, tuple[Score, float]]") -> None:
+    typer.echo(printable(f"Station {cell.station}, receiver {', '.join(stages['data'][0].algorithms)}"))
+    typer.echo(scores.describe(cell.scenario) + "\n")
+    scores.print_stages(stages)
+    for score, _ in stages.values():
+        scores.note_warnings(score)
+
+
+def _print_json(cell: "SimulatedStation", stages: "dict[str, tuple[Score, float]]") -> None:
+    import orjson
+
+    documents = {
+        name: scores.score_document(score) | {"nmse": nmse} for name, (score, nmse) in stages.items()
+    }
+    report = {"station": cell.station, **documents["data"], "acquisition": documents.get("preambles")}
+    typer.echo(orjson.dumps(report).decode())

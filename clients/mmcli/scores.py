@@ -1,0 +1,65 @@
+"""A simulated station's score, as table cells and as JSON."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from mmcli.output import note, print_table
+
+if TYPE_CHECKING:
+    from mmclient import Score
+    from mmcore.scenario import Scenario
+
+COLUMNS = ("ADER", "SER", "BER", "PER", "median ms", "p95 ms")
+MOST_WARNINGS = 3
+
+
+def describe(cell: "Scenario") -> str:
+    return (
+        f"{cell.active} of {cell.devices} devices active, {cell.antennas} antennas, "
+        f"{cell.frame_slots} slots, SNR {cell.snr_db:g} dB"
+    )
+
+
+def format_rate(rate: float) -> str:
+    if math.isnan(rate):
+        return "-"
+    if rate == 0:
+        return "0"
+    return f"{rate:.3f}" if rate >= 0.01 else f"{rate:.1e}"
+
+
+def score_cells(score: "Score") -> list[str]:
+    """One cell for each of `COLUMNS`."""
+    errors = score.errors
+    rates = [format_rate(rate) for rate in (errors.ader, errors.ser, errors.ber, errors.per)]
+    return [*rates, f"{score.latency_ms(50):.1f}", f"{score.latency_ms(95):.1f}"]
+
+
+def print_stages(stages: "Mapping[str, tuple[Score, float]]") -> None:
+    """A row for each stage of a station's life, with its score and the channel's NMSE at its end."""
+    rows = [
+        [name, str(score.errors.frames), *score_cells(score), format_rate(nmse)]
+        for name, (score, nmse) in stages.items()
+    ]
+    print_table(["stage", "frames", *COLUMNS, "NMSE"], rows)
+
+
+def score_document(score: "Score") -> dict[str, Any]:
+    errors = score.errors
+    return {
+        "frames": errors.frames,
+        **{name: getattr(errors, name) for name in ("ader", "ser", "ber", "per")},
+        "latency_ms": {"median": score.latency_ms(50), "p95": score.latency_ms(95)},
+        "counts": asdict(errors),
+        "algorithms": dict(score.algorithms),
+        "warnings": dict(score.warnings),
+    }
+
+
+def note_warnings(score: "Score") -> None:
+    for warning, times in score.warnings.most_common(MOST_WARNINGS):
+        note(f"Warning, in {times} of {score.errors.frames} frames: {warning}")
+    if len(score.warnings) > MOST_WARNINGS:
+        note(f"There were {len(score.warnings) - MOST_WARNINGS} other warnings; --json lists them all.")
