@@ -1,0 +1,8 @@
+"""Bytes to arrays and back. One set of readers serves the library, the service and the command."""
+
+from mmcore.arrays.formats import write_arrays
+from mmcore.arrays.json_text import parse_json
+from mmcore.arrays.options import ReadLimits, ReadOptions
+from mmcore.arrays.reading import Arrays, read_arrays
+
+__all__ = ["Arrays", "ReadLimits", "ReadOptions", "parse_json", "read_arrays", "write_arrays"]

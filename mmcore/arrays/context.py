@@ -1,0 +1,83 @@
+"""What every format's reader is given, and what it gives back."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+from mmcore.arrays.options import ReadLimits, ReadOptions
+from mmcore.errors import InputError, LimitError
+
+Array: TypeAlias = NDArray[Any]
+# A reader only lists a file's variables. One is unpacked when its function is called.
+Variables: TypeAlias = dict[str, Callable[[], Array]]
+
+ROLES = ("Y", "H", "X")
+UNNAMED = ""
+MOST_AXES = 8
+MOST_VARIABLES = 10_000
+COMPLEX64_BYTES = 8
+# Roughly what Python spends on each number, cell or line while it parses text.
+TOKEN_BYTES = 64
+
+
+class Context(ExitStack):
+    """The state of one read: its options, what is left of its limit, its warnings and what it must close."""
+
+    def __init__(self, options: ReadOptions, limits: ReadLimits) -> None:
+        super().__init__()
+        self.options = options
+        self.limits = limits
+        self.bytes_left = limits.max_bytes
+        self.warnings: list[str] = []
+        self.channel_power: Callable[[], float] | None = None
+
+    def given_name(self, role: str) -> str | None:
+        """The variable that the options name for Y, H or X."""
+        name: str | None = getattr(self.options, f"{role.lower()}_name")
+        return name
+
+    def spend(self, size: int, what: str) -> None:
+        """Count `size` bytes against the limit, before they are allocated."""
+        if size > self.bytes_left:
+            raise LimitError(
+                f"Expected at most {self.limits.max_bytes:,} bytes once unpacked, "
+                f"got {self.limits.max_bytes - self.bytes_left + size:,} with {what}."
+            )
+        self.bytes_left -= size
+
+    def reserve(self, shape: Sequence[int], entry_bytes: int, what: str) -> int:
+        """Check a shape from a header and count it against the limit. Returns the number of entries."""
+        if len(shape) > MOST_AXES:
+            raise InputError(f"Expected {what} to be a matrix, got {len(shape)} axes.")
+        if min(shape, default=1) < 1:
+            sizes = " x ".join(map(str, shape))
+            raise InputError(f"Expected {what} to have at least one row and one column, got {sizes}.")
+        count = math.prod(shape)
+        self.spend(count * max(entry_bytes, COMPLEX64_BYTES), what)
+        return count
+
+
+def quote(text: str) -> str:
+    """A file's own words, cut short and with control characters escaped, for a message."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def list_names(names: Iterable[str]) -> str:
+    """The first few names, for a message."""
+    first = [quote(name) if name else "an unnamed array" for name in islice(names, 13)]
+    return ", ".join(first[:12]) + (" and more" if len(first) > 12 else "") or "nothing"
+
+
+def not_numbers(what: str, kind: str) -> InputError:
+    """The refusal of a variable that is text, a struct or the like."""
+    return InputError(f"Expected {what} to hold numbers, got {kind}.")
+
+
+def check_count(variables: int) -> None:
+    """Refuse a file whose mere table of contents would be costly."""
+    if variables > MOST_VARIABLES:
+        raise LimitError(f"Expected at most {MOST_VARIABLES:,} variables in a file, got more.")

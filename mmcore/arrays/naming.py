@@ -1,0 +1,115 @@
+"""Decides which variable of which file is Y, H or X."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from mmcore.arrays.context import ROLES, UNNAMED, Array, Context, Variables, list_names, quote
+from mmcore.errors import InputError
+
+
+class Choice(NamedTuple):
+    """The variable that plays a role. `name` is the role itself unless the file spells it otherwise."""
+
+    name: str
+    load: Callable[[], Array]
+
+
+def choose(
+    parts: Mapping[str, Variables], required: Sequence[str], optional: Sequence[str], context: Context
+) -> dict[str, Choice]:
+    """Find each role: in the part that is named after it, or else by name in the other parts."""
+    roles = [*required, *(role for role in optional if context.given_name(role) != UNNAMED)]
+    others = dict(parts)
+    chosen: dict[str, Choice] = {}
+    for role in roles:
+        if (part := _match(role, others, None) or _match(role, others, context.given_name(role))) is not None:
+            chosen[role] = _from_own_part(role, others.pop(part), context)
+    pool = _pool(others, roles, [role for role in optional if role not in roles])
+    for role in (role for role in roles if role not in chosen):
+        if choice := _by_name(role, pool, context):
+            chosen[role] = choice
+    missing = [
+        role for role in roles if role not in chosen and (role in required or context.given_name(role))
+    ]
+    if len(missing) == 1 and missing[0] in required and UNNAMED in pool:
+        role = missing.pop()
+        chosen[role] = Choice(role, pool[UNNAMED])
+    if missing and UNNAMED in pool:
+        raise InputError(
+            f"Expected {' and '.join(missing)}, got one unnamed array; "
+            "save them by name in a .npz or .mat file, or give one file for each."
+        )
+    if missing:
+        raise _absent(missing[0], pool or {name: pool for name in parts if name}, context)
+    _refuse_unused(others, chosen, roles)
+    return chosen
+
+
+def _match(role: str, names: Mapping[str, object], given: str | None) -> str | None:
+    spellings = (given,) if given else (role, role.lower())
+    return next((name for name in spellings if name in names), None)
+
+
+def _by_name(role: str, variables: Variables, context: Context) -> Choice | None:
+    given = context.given_name(role)
+    if (name := _match(role, variables, given)) is None:
+        return None
+    if not given and name == role and role.lower() in variables:
+        context.warnings.append(
+            f"The file holds both {role} and {role.lower()}, and {role} was read; "
+            f"the option {role.lower()}_name chooses."
+        )
+    return Choice(role if given else name, variables[name])
+
+
+def _from_own_part(role: str, variables: Variables, context: Context) -> Choice:
+    """A file that was given as this role needs no name for its only variable."""
+    if choice := _by_name(role, variables, context):
+        return Choice(role, choice.load)
+    if UNNAMED in variables:
+        return Choice(role, variables[UNNAMED])
+    if len(variables) == 1 and not context.given_name(role):
+        [(name, load)] = variables.items()
+        if name.upper() not in ROLES:
+            return Choice(role, load)
+    raise _absent(role, variables, context)
+
+
+def _pool(parts: dict[str, Variables], roles: Sequence[str], ignored: Sequence[str]) -> Variables:
+    """The variables of the parts whose names say nothing."""
+    pool: Variables = {}
+    for part, variables in list(parts.items()):
+        if part.upper() in ignored:
+            del parts[part]
+        elif part.upper() in ROLES:
+            raise _unexpected(part, roles)
+        elif twice := [name for name in variables if name in pool and name.upper() in (UNNAMED, *roles)]:
+            raise InputError(
+                f"Expected parts named {' and '.join(roles)}, got {list_names(twice)} in more than one of "
+                f"the parts {list_names(parts)}."
+            )
+        else:
+            pool |= variables
+    return pool
+
+
+def _refuse_unused(
+    parts: Mapping[str, Variables], chosen: Mapping[str, Choice], roles: Sequence[str]
+) -> None:
+    """A part that gave nothing is a slip, such as a misspelt H, and must not pass unseen."""
+    used = {choice.load for choice in chosen.values()}
+    for part, variables in parts.items():
+        if used.isdisjoint(variables.values()):
+            raise _unexpected(part, roles)
+
+
+def _unexpected(part: str, roles: Sequence[str]) -> InputError:
+    return InputError(f"Expected one part each for {' and '.join(roles)} at most, got {quote(part)} as well.")
+
+
+def _absent(role: str, variables: Mapping[str, object], context: Context) -> InputError:
+    given = context.given_name(role)
+    return InputError(
+        f"Expected an array named {quote(given) if given else role}, got {list_names(variables)}; "
+        f"the option {role.lower()}_name says which variable is {role}."
+    )

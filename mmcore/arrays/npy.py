@@ -1,0 +1,75 @@
+"""NumPy's .npy.
+
+The header is matched here because `numpy.load` evaluates it as Python, which takes longer than the rest of
+the read, and allocates whatever it declares.
+"""
+
+import io
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from mmcore.arrays.context import UNNAMED, Array, Context, Variables, not_numbers, quote
+from mmcore.errors import InputError
+
+MAGIC = b"\x93NUMPY"
+LONGEST_HEADER = 10_000
+TYPE = re.compile(r"""descr['"]\s*:\s*['"]([^'"]*)""")
+ORDER = re.compile(r"""fortran_order['"]\s*:\s*(True|False)""")
+SHAPE = re.compile(r"""shape['"]\s*:\s*\(((?: ?\d{1,19}L? ?,)*(?: ?\d{1,19}L?)?) ?\)""", re.ASCII)
+NUMBER_TYPES = {
+    order + dtype.str[1:]: dtype.newbyteorder(order)
+    for dtype in map(np.dtype, np.typecodes["AllInteger"] + np.typecodes["AllFloat"])
+    for order in "<>|="
+}
+OTHER_KINDS = {"O": "pickled objects", "U": "text", "S": "text", "b": "logical values"}
+
+
+def variables(data: bytes, context: Context) -> Variables:
+    return {UNNAMED: lambda: read(io.BytesIO(data).read, len(data), "the .npy array", context)}
+
+
+def read(take: Callable[[int], bytes], size: int, what: str, context: Context) -> Array:
+    """Read the array in a stream of `size` bytes, of which `take(n)` gives the next n."""
+    header, header_bytes = _header(take, what)
+    declared, order, sizes = TYPE.search(header), ORDER.search(header), SHAPE.search(header)
+    if not order or not sizes:
+        raise InputError(f"Expected a shape and an order in the header of {what}, got {quote(header)}.")
+    if not declared:
+        raise not_numbers(what, "records with named fields")
+    if (dtype := NUMBER_TYPES.get(declared[1])) is None:
+        raise not_numbers(what, OTHER_KINDS.get(declared[1][1:2], f"values of type {quote(declared[1])}"))
+    shape = [int(length) for length in re.findall(r"\d+", sizes[1])]
+    wanted = context.reserve(shape, dtype.itemsize, what) * dtype.itemsize
+    present = size - header_bytes
+    if present > wanted:
+        raise InputError(
+            f"Expected {what} to end after {wanted:,} bytes of values, got {present:,}; "
+            "to keep several frames in one file, stack them into one array."
+        )
+    values = take(present)
+    if len(values) < wanted:
+        raise InputError(
+            f"Expected {wanted:,} bytes of values in {what}, got {len(values):,}; it is cut short."
+        )
+    return np.frombuffer(values, dtype).reshape(shape, order="F" if order[1] == "True" else "C")
+
+
+def _header(take: Callable[[int], bytes], what: str) -> tuple[str, int]:
+    """The header's text, and where the values start."""
+    start = take(8)
+    if start[:7] not in (MAGIC + b"\1", MAGIC + b"\2", MAGIC + b"\3"):
+        raise InputError(f"Expected {what} to start as .npy version 1, 2 or 3 does, got {start!r}.")
+    width = 2 if start[6] == 1 else 4
+    length = int.from_bytes(take(width), "little")
+    header = take(min(length, LONGEST_HEADER))
+    if len(header) != length or not length:
+        raise InputError(f"Expected a whole header in {what}, got one that is cut short or damaged.")
+    return header.decode("latin-1"), len(start) + width + length
+
+
+def write(array: Array) -> bytes:
+    file = io.BytesIO()
+    np.save(file, array, allow_pickle=False)
+    return file.getvalue()
