@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from mmcore.detection import Detection
-from mmcore.dtypes import Complex
+from mmcore.dtypes import Complex, Integers
 from mmcore.errors import InputError
 from mmcore.transmitter import Transmission
 from mmcore.validation import describe_shape
@@ -61,15 +61,15 @@ def count_errors(sent: Transmission, found: Detection) -> ErrorCounts:
     both, in_sent, in_found = np.intersect1d(sent.active, found.active, return_indices=True)
     missed = len(sent.active) - len(both)
     slots = sent.symbols.shape[1]
+    wrong_labels = _differences(sent.symbols[in_sent], found.symbols[in_found], "symbols")
     packets = packet_errors = wrongly_verified = 0
     if sent.payloads is None:
         bits_each = slots * sent.modulation.bits_per_slot
-        wrong_bits = sent.modulation.to_bits(sent.symbols[in_sent] ^ found.symbols[in_found]) != 0
-    elif found.payloads is None:
-        raise InputError("Expected payloads in the detection of a coded frame, got none.")
+        wrong_bits: Integers = np.bitwise_count(wrong_labels)
     else:
         packets, bits_each = sent.payloads.shape
-        wrong_bits = sent.payloads[in_sent] != found.payloads[in_found]
+        payloads = None if found.payloads is None else found.payloads[in_found]
+        wrong_bits = _differences(sent.payloads[in_sent], payloads, "payloads")
         right = in_found[~wrong_bits.any(axis=1)]
         packet_errors = packets - len(right)
         if found.verified is not None:
@@ -80,7 +80,7 @@ def count_errors(sent: Transmission, found: Detection) -> ErrorCounts:
         missed=missed,
         false_alarms=len(found.active) - len(both),
         symbols=sent.symbols.size,
-        symbol_errors=missed * slots + int(np.sum(sent.symbols[in_sent] != found.symbols[in_found])),
+        symbol_errors=missed * slots + int(np.count_nonzero(wrong_labels)),
         bits=len(sent.active) * bits_each,
         bit_errors=missed * bits_each + int(wrong_bits.sum()),
         packets=packets,
@@ -97,6 +97,16 @@ def nmse(estimate: Complex, truth: Complex) -> float:
         )
     exact = truth.astype(np.complex128)
     return _rate(float(np.linalg.norm(estimate - exact)), float(np.linalg.norm(exact)))
+
+
+def _differences(sent: Integers, found: Integers | None, name: str) -> Integers:
+    """The bits in which the two differ."""
+    if not len(sent):
+        return sent
+    if found is None or found.shape != sent.shape:
+        got = "none" if found is None else describe_shape(found.shape[1:])
+        raise InputError(f"Expected {name} of length {sent.shape[1]} for each detected device, got {got}.")
+    return sent ^ found
 
 
 def _rate(errors: float, trials: float) -> float:

@@ -1,0 +1,19 @@
+"""Channel state information: first acquisition, aging and data-aided updates."""
+
+from mmcore.csi.acquisition import acquire
+from mmcore.csi.preambles import check_preambles, default_preambles
+from mmcore.csi.state import ChannelChange, ChannelState, Clock
+from mmcore.csi.tracking import CSI_METHODS, learn, learn_from_detection, prepare
+
+__all__ = [
+    "CSI_METHODS",
+    "ChannelChange",
+    "ChannelState",
+    "Clock",
+    "acquire",
+    "check_preambles",
+    "default_preambles",
+    "learn",
+    "learn_from_detection",
+    "prepare",
+]

@@ -1,0 +1,42 @@
+"""Turning estimated columns into the rows of a `ChannelChange`."""
+
+import numpy as np
+
+from mmcore.csi.state import ChannelChange, ChannelState
+from mmcore.dtypes import Complex, Flags, Integers, Real
+from mmcore.errors import InputError
+
+# An error variance of 1 marks a column that is not known at all.
+LARGEST_ERROR_VARIANCE = 1 - 1e-9
+
+
+def entry_power(rows: Complex) -> Real:
+    """The mean squared magnitude along the last axis, in float64."""
+    power: Real = np.mean(np.square(rows.real, dtype=float) + np.square(rows.imag, dtype=float), axis=-1)
+    return power
+
+
+def no_rows(state: ChannelState, *warnings: str) -> ChannelChange:
+    """A change that only sets the clock to this state's."""
+    return ChannelChange(
+        clock=state.clock,
+        devices=np.zeros(0, np.int64),
+        columns=state.columns[:0],
+        error_variance=state.error_variance[:0],
+        warnings=warnings,
+    )
+
+
+def build_change(
+    state: ChannelState, devices: Integers, used: Flags, estimate: Complex, error_variance: Real
+) -> ChannelChange:
+    """These devices' current rows, with the columns marked `used` (n·Nt) replaced by `estimate`'s."""
+    columns, variances = state.current_columns(devices).copy(), state.current_error_variance()[devices]
+    marked = used.reshape(variances.shape)
+    with np.errstate(over="ignore", invalid="ignore"):
+        columns[marked] = estimate.T
+    if not np.isfinite(columns).all():
+        raise InputError("Expected Y and X in units that give a channel within complex64, got one beyond it.")
+    variances[marked] = error_variance
+    variances = np.where(columns.any(axis=2), np.minimum(variances, LARGEST_ERROR_VARIANCE), 1.0)
+    return ChannelChange(clock=state.clock, devices=devices, columns=columns, error_variance=variances)

@@ -1,0 +1,149 @@
+"""Keeping a station's channel up to date from frames whose symbols are known."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmcore.csi.kalman import kalman_update
+from mmcore.csi.mmse import mmse_estimate
+from mmcore.csi.rows import build_change, entry_power, no_rows
+from mmcore.csi.state import ChannelChange, ChannelState
+from mmcore.csi.trust import trusted_devices
+from mmcore.detection import Detection
+from mmcore.dtypes import Complex, Integers, Real
+from mmcore.errors import InputError
+from mmcore.modulation import Modulation
+from mmcore.prepared import PreparedChannel
+from mmcore.validation import complex_matrix
+
+CSI_METHODS = ("auto", "paper")
+# A column stored as exact still has complex64's rounding, and must be able to learn.
+LEAST_ERROR_VARIANCE = 1e-12
+
+
+def prepare(
+    state: ChannelState, modulation: Modulation, *, elapsed: int = 1, aging: float | None = None
+) -> PreparedChannel:
+    """The channel for a frame that comes `elapsed` frames after the last update."""
+    if elapsed > 1:
+        state = state.at(state.clock.after(elapsed - 1, aging))
+    return PreparedChannel(state.estimate(), modulation, error_variance=state.current_error_variance())
+
+
+def learn(
+    state: ChannelState,
+    received: ArrayLike,
+    signal: ArrayLike,
+    *,
+    method: str = "auto",
+    elapsed: int = 1,
+    aging: float | None = None,
+) -> ChannelChange:
+    """The change that follows from Y (Nr x J) and the known X ((K·Nt) x J), `elapsed` frames on."""
+    count, patterns, antennas = state.columns.shape
+    matrix = complex_matrix(received, "Y", rows=antennas)
+    blocks = complex_matrix(signal, "X", rows=count * patterns, columns=matrix.shape[1])
+    blocks = blocks.reshape(count, patterns, -1)
+    devices = np.flatnonzero(blocks.any(axis=(1, 2)))
+    rows = blocks[devices].reshape(-1, matrix.shape[1])
+    return _learn(state, matrix, devices, rows, len(devices), method, elapsed, aging)
+
+
+def learn_from_detection(
+    state: ChannelState,
+    received: ArrayLike,
+    detection: Detection,
+    modulation: Modulation,
+    *,
+    method: str = "auto",
+    elapsed: int = 1,
+    aging: float | None = None,
+) -> ChannelChange:
+    """Like `learn`, with X rebuilt from the devices that can be trusted. The others count as noise."""
+    matrix = complex_matrix(received, "Y", rows=state.columns.shape[2])
+    if method == "auto":
+        trusted = trusted_devices(state, matrix, detection, modulation)
+    else:
+        trusted = np.ones(len(detection.active), bool) if detection.verified is None else detection.verified
+    signal = modulation.to_signal(detection.symbols[trusted].reshape(-1, matrix.shape[1]))
+    change = _learn(state, matrix, detection.active[trusted], signal, len(trusted), method, elapsed, aging)
+    if trusted.size and not trusted.any():
+        warning = "No detected device could be trusted, so no channel was updated."
+        return replace(change, warnings=(warning,))
+    return change
+
+
+def _learn(
+    state: ChannelState,
+    received: Complex,
+    devices: Integers,
+    signal: Complex,
+    active: int,
+    method: str,
+    elapsed: int,
+    aging: float | None,
+) -> ChannelChange:
+    if method not in CSI_METHODS:
+        raise InputError(f"Expected the CSI method to be {' or '.join(CSI_METHODS)}, got {method!r:.60}.")
+    later = state.at(state.clock.after(elapsed, aging, shrink=method == "auto"))
+    if method == "auto":
+        return _weigh(later, received, devices, signal, shrunk=aging is not None)
+    unknowns, slots = active * state.columns.shape[1], received.shape[1]
+    if slots <= unknowns:
+        warning = (
+            f"The paper's update needs more slots than the {unknowns} columns of the {active} active "
+            f"devices, and this frame has {slots}, so the channel was left alone."
+        )
+        return no_rows(state, warning)
+    if not devices.size or not received.any():
+        return no_rows(state)
+    return _replace(later, received, devices, signal)
+
+
+def _weigh(
+    state: ChannelState, received: Complex, devices: Integers, signal: Complex, *, shrunk: bool
+) -> ChannelChange:
+    """Kalman: weigh the frame against what is known."""
+    if not devices.size or not received.any():
+        return no_rows(state)
+    used = signal.any(axis=1)
+    power = _column_power(state, devices, received, signal, shrunk=shrunk)
+    variance = np.maximum(state.current_error_variance()[devices].ravel(), LEAST_ERROR_VARIANCE)
+    columns = state.current_columns(devices).reshape(len(signal), -1)
+    posterior = kalman_update(columns[used].T, (variance * power)[used], signal[used], received)
+    # A shrunk estimate and its error are orthogonal, so their powers add up to the column's.
+    found = entry_power(posterior.columns.T)
+    power = found + posterior.error_power if shrunk else np.maximum(found, power[used])
+    return build_change(state, devices, used, posterior.columns, posterior.error_power / power)
+
+
+def _column_power(
+    state: ChannelState, devices: Integers, received: Complex, signal: Complex, *, shrunk: bool
+) -> Real:
+    """Each column's true mean entry power, as far as it is known."""
+    power = entry_power(state.columns[devices])
+    known = power > 0
+    if shrunk:
+        power[known] /= 1 - state.error_variance[devices][known]
+    # A new column is like its device's others or, failing that, takes an equal share of the frame.
+    siblings = power.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    share = entry_power(received).mean() / entry_power(signal).sum()
+    return np.where(known, power, np.where(siblings > 0, siblings, share)).ravel()
+
+
+def _replace(state: ChannelState, received: Complex, devices: Integers, signal: Complex) -> ChannelChange:
+    """The paper: replace the columns outright."""
+    used = signal.any(axis=1)
+    stored = entry_power(state.current_columns(devices))
+    power = (
+        stored[stored > 0].mean()
+        if stored.any()
+        else entry_power(received).mean() / entry_power(signal).sum()
+    )
+    posterior = mmse_estimate(signal[used], received, float(power))
+    change = build_change(state, devices, used, posterior.columns, posterior.error_power / power)
+    if used.all():
+        return change
+    warning = f"{np.sum(~used)} columns were left alone, because their patterns were not used in this frame."
+    return replace(change, warnings=(warning,))

@@ -1,0 +1,1 @@
+"""The receivers, one a file. Each takes a `Frame` and returns a `Detection`."""

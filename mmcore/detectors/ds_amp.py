@@ -1,0 +1,132 @@
+"""DS-AMP: Algorithm 1 of the paper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcore.detection import Detection
+from mmcore.detectors.conclusion import conclude
+from mmcore.dtypes import Complex, Integers, Real
+from mmcore.frame import Frame
+from mmcore.kernels import entrywise
+from mmcore.kernels.evidence import Evidence, point_table
+from mmcore.kernels.lanes import lane_array, lane_zeros
+from mmcore.kernels.layout import by_antenna, slot_mask
+from mmcore.kernels.products import cancel, correlate
+
+ITERATIONS = 15
+START_ACTIVITY = 0.5
+START_NOISE = 100.0
+# Min-max can lift indicators that are all far below one half, as at low SNR. Below this they are noise.
+LEAST_CREDIBLE_ACTIVITY = 0.1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Algorithm 1 after its loop: r and φ as `evidence`, the K indicators â, and σ²."""
+
+    evidence: Evidence
+    activity: Real
+    noise_variance: float
+    iterations: int
+
+
+class Messages:
+    """The quantities that Algorithm 1 iterates on, for some of a frame's devices."""
+
+    def __init__(self, frame: Frame, received: Complex, devices: Integers, activity: Real) -> None:
+        modulation = frame.modulation
+        self._frame, self._devices, self._columns = frame, devices, modulation.columns_of(devices)
+        self._mask, self._received = slot_mask(frame.slots), by_antenna(received)
+        shape = (len(frame.channel.columns), len(self._mask))
+        self.evidence = Evidence(lane_zeros(*shape, 2), lane_array(*shape))
+        self._mean, self._variance = lane_zeros(*shape, 2), lane_zeros(*shape)
+        self._residual = lane_zeros(*self._received.shape[:-1])
+        self._weights = lane_array(frame.channel.antennas, len(self._mask))
+        self._spread: Real = np.ones_like(self._weights)
+        share = (activity[devices] / modulation.patterns).repeat(modulation.patterns)[:, None, None]
+        mean = share * modulation.points.mean()
+        self._mean[self._columns, :, 0] = mean.real * self._mask
+        self._mean[self._columns, :, 1] = mean.imag * self._mask
+        self._variance[self._columns] = (share * modulation.energy - np.abs(mean) ** 2) * self._mask
+
+    def decouple(self, noise_variance: float) -> float:
+        """Update V and Z, then φ and r. Returns the EM estimate of σ²."""
+        channel, (matched, precision) = self._frame.channel, self.evidence
+        spread = (channel.powers.T @ _flat(self._variance)).reshape(self._weights.shape)
+        misfit = lane_array(*self._received.shape[:-1])
+        misfit[:] = self._received
+        cancel(channel.floats, self._columns, self._mean, misfit)
+        energy = entrywise.weigh_residual(
+            misfit, spread, self._spread, noise_variance, self._mask, self._residual, self._weights
+        )
+        self._spread = spread
+        np.matmul(channel.powers, _flat(self._weights), out=_flat(precision))
+        correlate(channel.floats, self._columns, misfit, matched)
+        return max(energy / self._frame.received.size, self._frame.noise_floor)
+
+    def denoise(self, activity: Real) -> Real:
+        """Update x̂ and v̂ under these activity indicators. Returns their EM estimate."""
+        modulation, learned = self._frame.modulation, activity.copy()
+        prior = (point_table(modulation), modulation.patterns, self._mask, learned)
+        entrywise.denoise(*self.evidence, self._devices, *prior, self._mean, self._variance)
+        return np.minimum(learned / self._frame.slots, 1)
+
+
+def iterate(frame: Frame, received: Complex | None = None, devices: Integers | None = None) -> Estimate:
+    """Run the loop of Algorithm 1; on another Y and only some devices, when they are given."""
+    devices = frame.channel.usable if devices is None else devices
+    activity, noise_variance = np.zeros(frame.channel.devices), START_NOISE
+    activity[devices] = START_ACTIVITY
+    messages = Messages(frame, frame.received if received is None else received, devices, activity)
+    iterations = frame.iterations or ITERATIONS
+    for _ in range(iterations):
+        noise_variance = messages.decouple(noise_variance)
+        activity = messages.denoise(activity)
+    return Estimate(messages.evidence, activity, noise_variance, iterations)
+
+
+def min_max_active(activity: Real, usable: Integers) -> tuple[Integers, tuple[str, ...]]:
+    """The devices above one half after min-max normalisation, and a warning if that rule misleads."""
+    if not usable.size:
+        return usable, ()
+    indicators = activity[usable]
+    low, high = float(indicators.min()), float(indicators.max())
+    if low == high:
+        warning = f"All activity indicators are {high:.3g}, so they were compared with 0.5 without min-max."
+        return usable[indicators > 0.5], (warning,)
+    active = usable[indicators - low > 0.5 * (high - low)]
+    if high < LEAST_CREDIBLE_ACTIVITY:
+        doubt = f"the largest activity indicator is only {high:.3g}; the frame may be silent"
+    elif low > max(0.5 * high, LEAST_CREDIBLE_ACTIVITY):
+        doubt = f"the activity indicators only span {low:.3g} to {high:.3g}; every device may be active"
+    else:
+        return active, ()
+    return active, (f"Min-max normalisation always finds an active and a silent device, but {doubt}.",)
+
+
+def ds_amp(frame: Frame) -> Detection:
+    """Algorithm 1, and on a coded frame one decoding pass after it."""
+    estimate = iterate(frame)
+    active, warnings = min_max_active(estimate.activity, frame.channel.usable)
+    return conclude_estimate(frame, "ds-amp", estimate, active, warnings)
+
+
+def conclude_estimate(
+    frame: Frame, algorithm: str, estimate: Estimate, active: Integers, warnings: tuple[str, ...] = ()
+) -> Detection:
+    """Decide, and decode if there is a code, what these devices sent."""
+    return conclude(
+        frame,
+        algorithm,
+        active,
+        estimate.evidence.decide(active, frame.modulation, frame.slots),
+        activity=estimate.activity,
+        noise_variance=estimate.noise_variance,
+        iterations=estimate.iterations,
+        warnings=warnings,
+    )
+
+
+def _flat(lanes: Real) -> Real:
+    return lanes.reshape(len(lanes), -1)

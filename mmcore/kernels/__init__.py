@@ -1,0 +1,1 @@
+"""Compiled building blocks shared by the receivers. Nothing here is public."""

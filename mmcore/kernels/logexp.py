@@ -1,0 +1,44 @@
+"""exp, log and the Jacobian logarithm on whole registers, good to about 1e-6."""
+
+from mmcore.kernels.jit import inlined
+from mmcore.kernels.lanes import Lanes, floor, from_bits, maximum, minimum, to_bits, where_less
+
+LN2 = 0.6931471805599453
+MANTISSA = 2.0**23
+EXPONENT_BIAS = 127
+# Below this, exp gives 0: squares of smaller values are subnormal, which many processors handle slowly.
+UNDERFLOW = -40.0
+# The logarithm of zero, kept finite so that differences of it are not NaN.
+IMPOSSIBLE = -1e30
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    """e^x for x up to 88."""
+    power = maximum(x, UNDERFLOW) * (1 / LN2)
+    whole = floor(power + 0.5)
+    f = power - whole
+    # Chebyshev interpolant of 2^f on [-1/2, 1/2].
+    fraction = 1 + f * (LN2 + f * (0.24022349 + f * (0.0555038101 + f * (0.00966636853 + f * 0.00133813029))))
+    return where_less(x, UNDERFLOW, 0.0, fraction * from_bits((whole + EXPONENT_BIAS) * MANTISSA))
+
+
+@inlined
+def _log1p(f: Lanes) -> Lanes:
+    """Chebyshev interpolant of ln(1 + f) on [0, 1]."""
+    high = 0.176874767 + f * (-0.106850029 + f * (0.0434938998 - f * 0.00837115255))
+    return f * (0.999999781 + f * (-0.499971745 + f * (0.332719284 + f * (-0.244747742 + f * high))))
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    """ln x for positive, normal x."""
+    exponent = floor(to_bits(x) * (1 / MANTISSA)) - EXPONENT_BIAS
+    return exponent * LN2 + _log1p(x * from_bits((EXPONENT_BIAS - exponent) * MANTISSA) - 1)
+
+
+@inlined
+def log_add(a: Lanes, b: Lanes) -> Lanes:
+    """ln(e^a + e^b)."""
+    larger = maximum(a, b)
+    return larger + _log1p(exp(minimum(a, b) - larger))
