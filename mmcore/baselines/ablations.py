@@ -1,0 +1,42 @@
+"""Benchmarks 3, 5, 6 and 7: the paper's receivers, each with a part left out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mmcore.baselines.trial import Trial
+from mmcore.detection import Detection
+from mmcore.detectors.ds_amp import conclude_estimate, ds_amp, iterate
+from mmcore.detectors.ids_amp import ids_amp
+from mmcore.frame import Frame
+
+
+def ds_amp_threshold(frame: Frame) -> Detection:
+    """Algorithm 1 with the raw activity indicators compared with one half."""
+    estimate = iterate(frame)
+    return conclude_estimate(frame, "ds-amp-threshold", estimate, np.flatnonzero(estimate.activity > 0.5))
+
+
+def coded_no_interleaver(frame: Frame) -> Detection:
+    """Algorithm 1 and one decoding pass, for frames from `without_interleaver`."""
+    return replace(ds_amp(frame), algorithm="coded-no-interleaver")
+
+
+def coded_no_sic(frame: Frame) -> Detection:
+    """Algorithm 1 and one decoding pass."""
+    return replace(ds_amp(frame), algorithm="coded-no-sic")
+
+
+def ids_amp_unchecked(frame: Frame) -> Detection:
+    """Algorithm 3, cancelling every decoded packet whatever its signature."""
+    return ids_amp(frame, checked=False)
+
+
+def without_interleaver(trial: Trial) -> Trial:
+    """The same payloads, channel and noise, with each codeword sent in its own order."""
+    if trial.code is None or trial.sent.payloads is None:
+        return trial
+    code = replace(trial.code, interleaved=False)
+    symbols = code.modulate(code.pack(trial.sent.payloads), trial.sent.modulation)
+    sent = replace(trial.sent, received=trial.signal(symbols) + trial.noise(), symbols=symbols)
+    return replace(trial, sent=sent, code=code)

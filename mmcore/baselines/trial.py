@@ -1,0 +1,27 @@
+"""One simulated frame, as every algorithm in a comparison gets it."""
+
+from dataclasses import dataclass
+
+from mmcore.coding.packet import PacketCode
+from mmcore.dtypes import Complex, Integers
+from mmcore.prepared import PreparedChannel
+from mmcore.transmitter import Transmission
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Trial:
+    """matrix: the true H, in the units of `sent`. channel: the same H, prepared."""
+
+    matrix: Complex
+    channel: PreparedChannel
+    sent: Transmission
+    code: PacketCode | None = None
+
+    def signal(self, symbols: Integers) -> Complex:
+        """H X, had the active devices sent these labels."""
+        modulation = self.sent.modulation
+        return self.matrix[:, modulation.columns_of(self.sent.active)] @ modulation.to_signal(symbols)
+
+    def noise(self) -> Complex:
+        """W, for a scheme that sends the same data in its own way."""
+        return self.sent.received - self.signal(self.sent.symbols)
