@@ -14,6 +14,8 @@ from mmcli.output import note
 COMMANDS = [
     "demo",
     "simulate",
+    "sweep",
+    "reproduce",
 ]
 
 app = typer.Typer(

@@ -1,0 +1,10 @@
+"""Experiments on the receivers: Monte Carlo sweeps, and the paper's figures."""
+
+from mmlab.paper.reproduction import redraw, reproduce
+from mmlab.sweeps.engine import Progress
+from mmlab.sweeps.grid import sweep
+from mmlab.sweeps.plots import plot_results
+from mmlab.sweeps.results import Result, read_csv
+from mmlab.sweeps.tally import Rate
+
+__all__ = ["Progress", "Rate", "Result", "plot_results", "read_csv", "redraw", "reproduce", "sweep"]

@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps: points, tasks, pools, and what comes out of them."""

@@ -1,0 +1,55 @@
+"""Keeps a slip in a user's detector from becoming a wrong number, its own or another algorithm's."""
+
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcore.baselines import Baseline
+from mmcore.detection import Detection
+from mmcore.errors import InputError
+from mmcore.frame import Frame
+from mmcore.validation import describe_shape
+from mmlab.sweeps.algorithms import is_own
+
+
+def guarded(baseline: Baseline) -> Baseline:
+    """A user's detector gets a copy of the frame, so it may work in place, and its answer is checked."""
+    receiver = baseline.receiver
+    if not is_own(baseline) or not callable(receiver):
+        return baseline
+    return replace(baseline, receiver=lambda frame: _checked(receiver(deepcopy(frame)), frame, baseline.name))
+
+
+def _checked(found: object, frame: Frame, name: str) -> Detection:
+    if not isinstance(found, Detection):
+        raise InputError(f"Expected {name} to return a Detection, got {type(found).__name__}.")
+    count = np.size(found.active)
+    active = _integers(found.active, f"`active` from {name}", (count,), frame.channel.devices)
+    if len(np.unique(active)) < count:
+        raise InputError(f"Expected each device once in `active` from {name}, got one again.")
+    symbols = _integers(
+        found.symbols, f"`symbols` from {name}", (count, frame.slots), frame.modulation.labels
+    )
+    found = replace(found, active=active, symbols=symbols)
+    if frame.code is None:
+        return found
+    if count and found.payloads is None:
+        raise InputError(f"Expected `payloads` from {name} on a coded frame, got none.")
+    payloads = _integers(found.payloads, f"`payloads` from {name}", (count, frame.code.payload_bits), 2)
+    return replace(found, payloads=payloads, verified=None)
+
+
+def _integers(values: object, what: str, shape: tuple[int, ...], limit: int) -> NDArray[Any]:
+    if not shape[0]:
+        return np.zeros(shape, np.int64)
+    array = np.asarray(values)
+    if array.shape != shape:
+        raise InputError(f"Expected {what} to be {describe_shape(shape)}, got {describe_shape(array.shape)}.")
+    if array.dtype.kind not in "biu":
+        raise InputError(f"Expected {what} to hold integers, got values of type {array.dtype}.")
+    if (outside := array[(array < 0) | (array >= limit)]).size:
+        raise InputError(f"Expected {what} to be from 0 to {limit - 1}, got {outside[0]}.")
+    return array.astype(np.int64)

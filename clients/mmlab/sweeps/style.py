@@ -1,0 +1,78 @@
+"""One look for each algorithm, in every plot."""
+
+from collections.abc import Iterable
+from itertools import cycle
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mmcore.errors import InputError
+from mmcore.extras import require
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DOTS_PER_INCH = 110
+
+
+class Style(NamedTuple):
+    colour: str
+    marker: str
+    line: str = "-"
+    width: float = 1.2
+
+    def keywords(self) -> dict[str, Any]:
+        """For Matplotlib. Broken lines are drawn over solid ones, which would hide them."""
+        return {
+            "color": self.colour,
+            "marker": self.marker,
+            "markersize": 5,
+            "linestyle": self.line,
+            "linewidth": self.width,
+            "zorder": 2 + self.width / 10 if self.line == "-" else 3,
+        }
+
+
+STYLES = {
+    "auto": Style("#d7191c", "o", width=2.2),
+    "frame-amp": Style("#f781bf", "o"),
+    "block-ep": Style("#800026", "H"),
+    "genie": Style("#000000", "+", ":"),
+    "ds-amp": Style("#1f5fbf", "s", width=1.7),
+    "ids-amp": Style("#00876c", "D", width=1.7),
+    "state-evolution": Style("#17becf", "x", "--"),
+    "ds-amp-threshold": Style("#8fb4e8", "<"),
+    "amp": Style("#7b3294", "^"),
+    "lmmse": Style("#7f7f7f", "*"),
+    "stromp-sic-ssp": Style("#4daf4a", "p"),
+    "tlsscs": Style("#8c564b", "X"),
+    "pia-msmp": Style("#ff8c00", "d"),
+    "coded-no-interleaver": Style("#b8a000", ">"),
+    "coded-no-sic": Style("#c51b7d", "h"),
+    "ids-amp-unchecked": Style("#5d6d7e", "P"),
+}
+SPARE_STYLES = [
+    Style(colour, marker, width=1.7)
+    for colour, marker in zip(("#e600e6", "#00b300", "#003f5c", "#bc6c25", "#6a4cff"), "81234", strict=True)
+]
+LABELS = {"pia-msmp": "pia-msmp (reconstruction)"}
+
+
+def styles_for(names: Iterable[str]) -> dict[str, Style]:
+    """Users' detectors take the spare looks in turn."""
+    spare = cycle(SPARE_STYLES)
+    return {name: STYLES.get(name) or next(spare) for name in dict.fromkeys(names)}
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    """A figure that needs no display and leaves pyplot's state alone."""
+    require("matplotlib", extra="plots", purpose="A plot")
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=DOTS_PER_INCH, layout="constrained")
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    formats = figure.canvas.get_supported_filetypes()
+    if path.suffix[1:].lower() not in formats:
+        raise InputError(f"Expected a plot's name to end in .png, .pdf or .svg, got {path}.")
+    figure.savefig(path)
