@@ -13,6 +13,8 @@ from mmcli.output import note
 # Each is the function of that name in the module of that name under `commands`.
 COMMANDS = [
     "demo",
+    "serve",
+    "detect",
     "simulate",
     "sweep",
     "reproduce",

@@ -1,0 +1,71 @@
+"""The web application of one serving process."""
+
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager, closing
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from mmcore.threads import limit_blas_threads
+from mmservice import dashboard
+from mmservice.keys import Keyring
+from mmservice.routes import acquisition, channels, detection, monitoring, prediction, stations
+from mmservice.service import Service
+from mmservice.settings import Settings
+from mmservice.web import problems, reference
+from mmservice.web.gateway import Gateway
+
+# Routes are tried in this order, so the one that every frame takes comes first.
+ROUTERS = (
+    detection.router,
+    stations.router,
+    channels.router,
+    acquisition.router,
+    prediction.router,
+    monitoring.router,
+    dashboard.router,
+)
+DESCRIPTION = """\
+A grant-free massive-MIMO receiver for media modulation: Y = H X + W, with K devices, Nr antennas,
+Nt mirror patterns and J slots. Make a station, put or acquire its channel, then post frames to `detect`.
+Devices and patterns count from 0. Unknown fields and options are errors."""
+
+
+def create_app(settings: Settings, keyring: Keyring) -> FastAPI:
+    """The store must have been migrated."""
+    service = Service(settings, keyring)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        with ExitStack() as running:
+            running.enter_context(limit_blas_threads())
+            running.callback(service.close)
+            recorder = running.enter_context(closing(dashboard.Recorder(service.database)))
+            service.observers.append(recorder.observe)
+            service.readiness.start()
+            yield
+
+    app = FastAPIOffline(
+        title="mmaccess",
+        version=version("mmaccess"),
+        description=DESCRIPTION,
+        redoc_url=None,
+        static_url="/docs/assets",
+        swagger_ui_parameters={"validatorUrl": None},
+        redirect_slashes=False,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=lifespan,
+        exception_handlers={
+            RequestValidationError: problems.handle_invalid_request,
+            HTTPException: problems.handle_routing_error,
+        },
+    )
+    app.add_middleware(Gateway, service=service)
+    for router in ROUTERS:
+        app.include_router(router)
+    reference.complete(app.openapi())
+    return app

@@ -1,0 +1,71 @@
+"""Threads, queue places and buffer memory. Only the event loop touches the counts, so they need no lock."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from mmcore.threads import usable_cores
+from mmservice.errors import BusyError
+from mmservice.settings import Settings
+
+# With one thread, a write that waits for the disk would hold up every frame.
+LEAST_THREADS = 2
+READ_THREADS = 2
+LEAST_READ_QUEUE = 128
+
+Value = TypeVar("Value")
+
+
+class Lane:
+    """Worker threads behind a bounded queue."""
+
+    def __init__(self, name: str, *, threads: int, queue: int) -> None:
+        self.threads = threads
+        self.places = threads + queue
+        self.taken = 0
+        self.pool = ThreadPoolExecutor(threads, name)
+
+
+class Capacity:
+    """Reads have a lane of their own, so the service can still be looked at while frames fill the other."""
+
+    def __init__(self, settings: Settings) -> None:
+        threads = settings.threads or max(LEAST_THREADS, -(-usable_cores() // settings.workers))
+        self.work = Lane("work", threads=threads, queue=settings.queue)
+        self.reads = Lane("read", threads=READ_THREADS, queue=max(settings.queue, LEAST_READ_QUEUE))
+        self.most_buffered = settings.max_buffered_bytes
+        self.buffered = 0
+
+    def close(self) -> None:
+        for lane in (self.work, self.reads):
+            lane.pool.shutdown(cancel_futures=True)
+
+
+class Ticket:
+    """One request's place in a lane and its share of the buffers, held until its answer is sent."""
+
+    def __init__(self, capacity: Capacity, lane: Lane) -> None:
+        if lane.taken >= lane.places:
+            raise BusyError(f"Expected room in the queue, got all {lane.places} places taken.")
+        lane.taken += 1
+        self._capacity = capacity
+        self._lane = lane
+        self._held = 0
+
+    def hold(self, size: int) -> None:
+        """Raise this request's share to `size` bytes. A request that is alone always gets its share."""
+        capacity = self._capacity
+        others = capacity.buffered - self._held
+        if size > self._held:
+            if others and others + size > capacity.most_buffered:
+                raise BusyError(f"Expected room to buffer {size:,} bytes, got other requests holding it.")
+            capacity.buffered, self._held = others + size, size
+
+    async def run(self, job: Callable[[], Value]) -> Value:
+        """Do blocking work on one of the lane's threads."""
+        return await asyncio.get_running_loop().run_in_executor(self._lane.pool, job)
+
+    def release(self) -> None:
+        self._lane.taken -= 1
+        self._capacity.buffered -= self._held

@@ -1,0 +1,54 @@
+"""What every input model shares: no unknown names, and faults told in one sentence."""
+
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from mmcore.errors import InputError
+
+MOST_WHOLE = 2**63 - 1
+
+
+def _whole_floats_as_int(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole_floats_as_int)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_names(cls, given: Any) -> Any:
+        known = cls.__pydantic_fields__
+        for name in given if isinstance(given, Mapping) else ():
+            if name not in known:
+                wanted = f"a known name ({', '.join(known)})" if known else "no options"
+                raise InputError(f"Expected {wanted}, got {name!r:.60}.")
+        return given
+
+
+class Output(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+def explain(faults: Sequence[Any]) -> str:
+    """The first of pydantic's faults, as what was expected and what came."""
+    fault = faults[0]
+    if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
+        return str(cause)
+    name = ".".join(str(step) for step in fault["loc"] if step not in ("query", "path", "header"))
+    if fault["type"] == "missing":
+        return f"Expected a value for {name}, got none."
+    came = reprlib.repr(fault["input"])
+    if fault["type"] in ("model_type", "model_attributes_type", "dict_type"):
+        return f"Expected {name or 'the body'} to be a JSON object, got {came}."
+    _, should, wanted = fault["msg"].partition(" should ")
+    if not should:
+        return f"Expected a valid value for {name or 'the body'}, got {came}."
+    return f"Expected {name} to {wanted.partition(', unable')[0].partition(', got')[0]}, got {came}."

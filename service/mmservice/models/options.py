@@ -1,0 +1,139 @@
+"""The query options of each route."""
+
+from dataclasses import fields
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from mmcore import ALGORITHMS, InputError
+from mmcore.arrays import ReadOptions
+from mmcore.csi.state import MOST_ELAPSED
+from mmcore.modulation import MOST_MIRRORS
+from mmservice.models.base import MOST_WHOLE, Input
+from mmservice.models.station import Code, ConstellationName, Signalling, StationId
+
+Elapsed = Annotated[int, Field(ge=0, le=MOST_ELAPSED)]
+_READ_OPTIONS = frozenset(field.name for field in fields(ReadOptions))
+
+
+def _known_algorithm(name: str) -> str:
+    if name not in ALGORITHMS:
+        raise InputError(f"Expected algorithm to be one of {', '.join(ALGORITHMS)}, got {name!r:.60}.")
+    return name
+
+
+class NoOptions(Input):
+    pass
+
+
+class PageOptions(Input):
+    limit: int = Field(100, ge=1, le=1000)
+    after: StationId | None = None
+    """The `next` of the page before."""
+
+
+class FormatOptions(Input):
+    format: Literal["npy", "npz", "mat", "json"] = "npy"
+
+
+class FileOptions(Input):
+    """What settles an ambiguous file."""
+
+    y_name: str | None = None
+    """The variable that holds Y."""
+    h_name: str | None = None
+    """The variable that holds H. Empty leaves an optional H unread."""
+    x_name: str | None = None
+    """The variable that holds X."""
+    frame: int | None = Field(None, ge=0, le=MOST_WHOLE)
+    """Which of a file's frames to take, from 0."""
+    frame_axis: Literal["first", "last"] | None = None
+    """The axis that counts the frames."""
+    frame_slots: int | None = Field(None, ge=1, le=MOST_WHOLE)
+    """Cut one long recording into frames of this many slots."""
+    h_layout: Literal["shared", "per-frame"] | None = None
+    """Whether an H with three axes is Nr x K x Nt, or a matrix for each frame."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark of a text table."""
+    sample_scale: float | None = Field(None, gt=0, allow_inf_nan=False)
+    """What one count of an integer SigMF capture is worth in the units of H."""
+
+    def for_reader(self) -> ReadOptions:
+        return ReadOptions(**{name: getattr(self, name) for name in self.model_fields_set & _READ_OPTIONS})
+
+
+class _Devices(Input):
+    devices: str = Field(examples=["3,17"])
+    """The devices whose columns H holds, in that order, with commas between."""
+
+    def device_numbers(self) -> list[int]:
+        words = [word.strip() for word in self.devices.split(",")]
+        if not all(word.isascii() and word.isdigit() and len(word) < 19 for word in words):
+            raise InputError(f"Expected devices to be numbers with commas between, got {self.devices!r:.60}.")
+        return [int(word) for word in words]
+
+
+class ReceiverOptions(Input):
+    algorithm: Annotated[str, AfterValidator(_known_algorithm)] = Field(
+        "auto", json_schema_extra={"enum": [*ALGORITHMS]}
+    )
+    """`auto` takes the best receiver for the frame; `ds-amp` and `ids-amp` are the paper's."""
+    iterations: int | None = Field(None, ge=1)
+    """T0 of the paper's algorithms, 15 unless given; the most iterations of the others."""
+    soft: bool = False
+    """Add each device's `llrs`, and the `activity` of all K devices."""
+    equalised: bool = False
+    """Add each device's `equalised` points, and the `constellation`."""
+
+
+class _Tracking(Input):
+    csi_method: Literal["auto", "paper"] = "auto"
+    """`auto` is Kalman tracking; `paper` replaces columns by the paper's MMSE estimate."""
+    elapsed: Elapsed = 1
+    """Frames since the last update."""
+
+
+class _Learning(Input):
+    update_csi: bool = False
+    """Learn the channel from this frame, and commit before answering."""
+
+
+class _Waiting(Input):
+    elapsed: Elapsed = 0
+    """Frames since the last update."""
+
+
+class _Signal(Input):
+    mirrors: int = Field(2, ge=0, le=MOST_MIRRORS)
+    constellation: ConstellationName = "qpsk"
+    packet_bits: int | None = Field(None, ge=1, le=MOST_WHOLE)
+    """Any of `packet_bits`, `signature` and `crc` makes the frame a coded one; 120 unless given."""
+    signature: str | None = None
+    crc: Literal["crc16"] | None = None
+
+    def signalling(self) -> Signalling:
+        code = self.model_dump(include=set(Code.model_fields), exclude_none=True)
+        return Signalling(
+            mirrors=self.mirrors, constellation=self.constellation, code=Code(**code) if code else None
+        )
+
+
+# Pydantic lists the last base's fields first, so the rarely needed file options come last in /docs.
+class PatchOptions(FileOptions, _Devices):
+    pass
+
+
+class UpdateOptions(FileOptions, _Tracking):
+    pass
+
+
+class AcquireOptions(FileOptions, _Waiting):
+    pass
+
+
+class StationDetectOptions(FileOptions, _Tracking, _Learning, ReceiverOptions):
+    pass
+
+
+class LoneDetectOptions(FileOptions, _Signal, ReceiverOptions):
+    pass

@@ -1,0 +1,63 @@
+"""Preambles, and a first channel estimate from a frame of them."""
+
+from sqlalchemy import Connection
+
+from mmcore import csi
+from mmcore.dtypes import Integers
+from mmservice.errors import NoSuchStationError
+from mmservice.limits import check_acquisition
+from mmservice.models.options import AcquireOptions
+from mmservice.models.station import Preambles
+from mmservice.operations.cache import Snapshot, station_of
+from mmservice.operations.ledger import Ledger, Plan, plan_with
+from mmservice.operations.order import Answer, Order, as_json
+from mmservice.store import StationRow
+from mmservice.store.stations import find_preambles, replace_preambles
+
+
+def put_preambles(ledger: Ledger, order: Order) -> Answer:
+    given = order.body.document(Preambles).symbols
+
+    def apply(connection: Connection, row: StationRow | None) -> Answer:
+        if row is None:
+            raise NoSuchStationError(order.station_id)
+        order.check_version(row)
+        station = station_of(row.description)
+        symbols = csi.check_preambles(given, station.devices, station.modulation)
+        check_acquisition(ledger.settings, station, symbols.shape[1])
+        replace_preambles(connection, row, symbols)
+        return Answer(as_json({"symbols": symbols}))
+
+    return ledger.write(order, apply)
+
+
+def get_preambles(ledger: Ledger, order: Order) -> Answer:
+    return Answer(as_json({"symbols": _preambles(ledger, ledger.row(order.station_id))}))
+
+
+def acquire(ledger: Ledger, order: Order, options: AcquireOptions) -> Answer:
+    def planner(snapshot: Snapshot) -> Plan:
+        station, preambles = snapshot.station, _preambles(ledger, snapshot.row)
+        check_acquisition(ledger.settings, station, preambles.shape[1])
+        sizes = station.shape | {"slots": preambles.shape[1]}
+        channel_power = snapshot.channel_power if snapshot.row.channel_version else None
+        arrays = order.body.arrays(options, ["Y"], sizes=sizes, channel_power=channel_power)
+        change = csi.acquire(
+            snapshot.state,
+            arrays.matrices["Y"],
+            preambles,
+            station.modulation,
+            elapsed=options.elapsed,
+            aging=station.aging,
+        )
+        return plan_with(
+            change, active=change.devices.tolist(), warnings=[*arrays.warnings, *change.warnings]
+        )
+
+    return ledger.change_channel(order, planner)
+
+
+def _preambles(ledger: Ledger, row: StationRow) -> Integers:
+    stored = ledger.database.read(lambda connection: find_preambles(connection, row))
+    station = station_of(row.description)
+    return csi.default_preambles(station.devices, station.modulation) if stored is None else stored

@@ -1,0 +1,99 @@
+"""Channels held in memory. They are checked against the store on every request, and are never the truth."""
+
+import threading
+from collections import OrderedDict
+from functools import lru_cache
+
+from mmcore import PreparedChannel
+from mmcore.csi import ChannelState, prepare
+from mmservice.errors import ConflictError
+from mmservice.models.station import Station
+from mmservice.store import StationRow
+
+# Charged for each entry, so that the budget also bounds the number of tiny stations.
+OVERHEAD_BYTES = 16_384
+
+
+@lru_cache(maxsize=256)
+def station_of(description: str) -> Station:
+    return Station.model_validate_json(description)
+
+
+class Snapshot:
+    """A station and its channel at one version. Threads share it, and it never changes."""
+
+    def __init__(self, row: StationRow, state: ChannelState | None = None) -> None:
+        self.row = row
+        self.station = station_of(row.description)
+        self.state = ChannelState.empty(**self.station.shape) if state is None else state
+        self._prepared: PreparedChannel | None = None
+        self._preparing = threading.Lock()
+
+    @property
+    def nbytes(self) -> int:
+        state, prepared = self.state, self._prepared
+        rows = state.columns.nbytes + state.error_variance.nbytes + state.stamps.nbytes
+        return OVERHEAD_BYTES + rows + (prepared.nbytes if prepared else 0)
+
+    def require_channel(self) -> None:
+        if not self.row.channel_version:
+            raise ConflictError(
+                f"Expected station {self.row.id!r} to have a channel, got none; put one or acquire one first."
+            )
+
+    def channel_power(self) -> float:
+        """The mean of |H|² over the known columns, to within a factor of two."""
+        return self.prepared(elapsed=1).scale ** -2
+
+    def prepared(self, elapsed: int) -> PreparedChannel:
+        """The channel made ready for a frame that comes `elapsed` frames after this version."""
+        self.require_channel()
+        if elapsed > 1:
+            return prepare(self.state, self.station.modulation, elapsed=elapsed, aging=self.station.aging)
+        with self._preparing:
+            if self._prepared is None:
+                self._prepared = prepare(self.state, self.station.modulation, aging=self.station.aging)
+            return self._prepared
+
+
+class SnapshotCache:
+    """The latest snapshot of each station, within a budget. The one used last is kept whatever its size."""
+
+    def __init__(self, budget: int) -> None:
+        self.nbytes = 0
+        self._budget = budget
+        self._entries: OrderedDict[str, tuple[Snapshot, int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, station_id: str) -> Snapshot | None:
+        with self._lock:
+            if station_id not in self._entries:
+                return None
+            self._entries.move_to_end(station_id)
+            return self._entries[station_id][0]
+
+    def put(self, snapshot: Snapshot) -> None:
+        with self._lock:
+            self._charge(snapshot)
+
+    def reweigh(self, snapshot: Snapshot) -> None:
+        """Account for a snapshot that has grown a prepared channel, unless it was replaced meanwhile."""
+        with self._lock:
+            held, _ = self._entries.get(snapshot.row.id, (None, 0))
+            if held is snapshot:
+                self._charge(snapshot)
+
+    def drop(self, station_id: str) -> None:
+        with self._lock:
+            self._drop(station_id)
+
+    def _charge(self, snapshot: Snapshot) -> None:
+        self._drop(snapshot.row.id)
+        size = snapshot.nbytes
+        self._entries[snapshot.row.id] = snapshot, size
+        self.nbytes += size
+        while self.nbytes > self._budget and len(self._entries) > 1:
+            self._drop(next(iter(self._entries)))
+
+    def _drop(self, station_id: str) -> None:
+        self.nbytes -= self._entries.pop(station_id, (None, 0))[1]

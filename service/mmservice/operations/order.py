@@ -1,0 +1,77 @@
+"""What an operation is given, and what it gives back."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import orjson
+
+from mmcore import Detection, PreparedChannel
+from mmcore.dtypes import Complex
+from mmservice.errors import PreconditionError
+from mmservice.operations.body import Body
+from mmservice.store import StationRow
+from mmservice.store.answers import AnswerKey
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    """A request, free of its connection.
+
+    action: the method, route and options, in one spelling.
+    owner: the name of the API key.
+    """
+
+    station_id: str
+    body: Body
+    action: str = ""
+    owner: str = ""
+    if_match: str | None = None
+    if_none_match: str | None = None
+    idempotency_key: str | None = None
+
+    def answer_key(self) -> AnswerKey | None:
+        return AnswerKey(self.station_id, self.owner, self.idempotency_key) if self.idempotency_key else None
+
+    def fingerprint(self) -> bytes:
+        """The same for two requests only if one is a repeat of the other."""
+        return hashlib.sha256(self.body.digest() + self.action.encode(errors="backslashreplace")).digest()
+
+    def check_version(self, row: StationRow | None, *, of_channel: bool = False) -> None:
+        """Hold the request to its conditions. `*` asks whether the station, or else its channel, exists."""
+        version = None if row is None else row.channel_version
+        exists = bool(version) if of_channel else row is not None
+        found = "no station" if version is None else f"version {version}"
+        if self.if_match is not None and not _matches(self.if_match, version, exists):
+            raise PreconditionError(f"Expected the channel to match {self.if_match:.80}, got {found}.")
+        if self.if_none_match is not None and _matches(self.if_none_match, version, exists):
+            raise PreconditionError(
+                f"Expected the channel not to match {self.if_none_match:.80}, got {found}."
+            )
+
+
+def _matches(header: str, version: int | None, exists: bool) -> bool:
+    # A proxy that compresses an answer marks its tag as weak, and shells eat quotes.
+    tags = {tag.strip().removeprefix("W/").strip('"') for tag in header.split(",")}
+    return (exists and "*" in tags) or (version is not None and str(version) in tags)
+
+
+class DetectedFrame(NamedTuple):
+    """A frame that a station detected, with the channel that it was detected with."""
+
+    station_key: str
+    received: Complex
+    channel: PreparedChannel
+    detection: Detection
+
+
+class Answer(NamedTuple):
+    body: bytes
+    status: int = 200
+    channel_version: int | None = None
+    media_type: str = "application/json"
+    frame: DetectedFrame | None = None
+
+
+def as_json(document: object) -> bytes:
+    return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)

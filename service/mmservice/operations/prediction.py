@@ -1,0 +1,47 @@
+"""Error rates by state evolution, with no frame and no channel."""
+
+from mmcore import InputError, Scenario
+from mmcore.state_evolution import predict
+from mmservice.limits import check_iterations, check_slots, check_station
+from mmservice.models.prediction import Load, LoadedStation
+from mmservice.models.station import Station
+from mmservice.operations.cache import station_of
+from mmservice.operations.ledger import Ledger
+from mmservice.operations.order import Answer, Order, as_json
+from mmservice.settings import Settings
+
+# A label metric with its random draws and statistics, priced so that the default limit allows about 15 s.
+WORK_OF_A_METRIC = 200
+
+
+def predict_alone(ledger: Ledger, order: Order) -> Answer:
+    cell = order.body.document(LoadedStation)
+    check_station(ledger.settings, cell)
+    return _predict(ledger.settings, cell, cell)
+
+
+def predict_for_station(ledger: Ledger, order: Order) -> Answer:
+    station = station_of(ledger.row(order.station_id).description)
+    return _predict(ledger.settings, station, order.body.document(Load))
+
+
+def _predict(settings: Settings, station: Station, load: Load) -> Answer:
+    slots = load.slots or Scenario.slots
+    check_slots(settings, slots)
+    check_iterations(settings, load.iterations)
+    scenario = Scenario(
+        devices=station.devices,
+        active=load.active,
+        antennas=station.antennas,
+        slots=slots,
+        snr_db=load.snr_db,
+        modulation=station.modulation,
+        code=station.packet_code,
+    )
+    if load.slots not in (None, scenario.frame_slots):
+        raise InputError(f"Expected the code's {scenario.frame_slots} slots, got {load.slots}.")
+    most_work = settings.max_work // WORK_OF_A_METRIC
+    prediction = predict(
+        scenario, iterations=load.iterations, frames=load.frames, seed=load.seed, most_work=most_work
+    )
+    return Answer(as_json(prediction))

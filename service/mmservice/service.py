@@ -1,0 +1,54 @@
+"""The parts that one serving process shares between its requests."""
+
+from collections.abc import Callable
+
+from mmcore.arrays import ReadLimits
+from mmservice.capacity import Capacity
+from mmservice.keys import Keyring
+from mmservice.metrics import Metrics
+from mmservice.operations.ledger import Ledger
+from mmservice.operations.order import DetectedFrame
+from mmservice.readiness import Readiness
+from mmservice.settings import Settings
+from mmservice.store import Database
+
+# The read lane, the probe and the page's recorder.
+OTHER_CONNECTIONS = 4
+
+Observer = Callable[[DetectedFrame, float], None]
+
+
+class Service:
+    """`observers` hear of each frame that a station detected, and of the seconds until its answer was ready.
+
+    They run on the event loop once the answer has gone, so they must not block.
+    """
+
+    def __init__(self, settings: Settings, keyring: Keyring) -> None:
+        self.settings = settings
+        self.keyring = keyring
+        self.read_limits = ReadLimits(
+            max_bytes=settings.max_unpacked_bytes, max_json_depth=settings.max_json_depth
+        )
+        self.capacity = Capacity(settings)
+        self.database = Database(
+            settings.store.get_secret_value(),
+            connections=self.capacity.work.threads + OTHER_CONNECTIONS,
+            timeout=settings.store_timeout,
+        )
+        self.ledger = Ledger(self.database, settings)
+        self.readiness = Readiness(self.database)
+        self.metrics = Metrics()
+        self.observers: list[Observer] = [self._count]
+
+    def close(self) -> None:
+        self.readiness.close()
+        self.capacity.close()
+        self.database.close()
+
+    def _count(self, frame: DetectedFrame, _seconds: float) -> None:
+        self.metrics.frames.labels(frame.detection.algorithm).inc()
+        if (verified := frame.detection.verified) is not None:
+            passed = int(verified.sum())
+            self.metrics.packets.labels("true").inc(passed)
+            self.metrics.packets.labels("false").inc(len(verified) - passed)

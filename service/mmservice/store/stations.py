@@ -1,0 +1,80 @@
+"""The rows of stations and of their preambles."""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import numpy as np
+from sqlalchemy import Connection, Row, bindparam, select
+
+from mmcore.csi.state import Clock
+from mmcore.dtypes import Integers
+from mmservice.store.schema import preambles, stations
+
+LABEL = np.dtype("<u2")
+# Built once, since every frame runs it.
+_BY_ID = select(stations).where(stations.c.id == bindparam("id"))
+
+
+class StationRow(NamedTuple):
+    """`key` is never used for another station. `description` is JSON. Version 0 means no channel."""
+
+    key: str
+    id: str
+    description: str
+    channel_version: int
+    clock: Clock
+
+
+def find_station(connection: Connection, station_id: str) -> StationRow | None:
+    row = connection.execute(_BY_ID, {"id": station_id}).first()
+    return None if row is None else _station_row(row)
+
+
+def list_stations(
+    connection: Connection, *, after: str | None, limit: int, among: Collection[str] | None = None
+) -> list[StationRow]:
+    """Up to `limit` stations in the order of their ids."""
+    query = select(stations).order_by(stations.c.id).limit(limit)
+    if after is not None:
+        query = query.where(stations.c.id > after)
+    if among is not None:
+        query = query.where(stations.c.id.in_(among))
+    return [_station_row(row) for row in connection.execute(query)]
+
+
+def add_station(connection: Connection, station_id: str, description: str) -> StationRow:
+    row = StationRow(uuid4().hex, station_id, description, 0, Clock())
+    values = {"key": row.key, "id": row.id, "description": description, "channel_version": 0}
+    connection.execute(stations.insert(), values | row.clock._asdict())
+    return row
+
+
+def describe_station(connection: Connection, row: StationRow, description: str) -> StationRow:
+    connection.execute(stations.update().where(stations.c.key == row.key), {"description": description})
+    return row._replace(description=description)
+
+
+def remove_station(connection: Connection, row: StationRow) -> None:
+    """Its channel and preambles go with it."""
+    connection.execute(stations.delete().where(stations.c.key == row.key))
+
+
+def find_preambles(connection: Connection, row: StationRow) -> Integers | None:
+    """K x P labels, if any were put."""
+    found = connection.execute(select(preambles).where(preambles.c.station_key == row.key)).first()
+    if found is None:
+        return None
+    return np.frombuffer(found.symbols, LABEL).reshape(-1, found.slots).astype(np.int64)
+
+
+def replace_preambles(connection: Connection, row: StationRow, symbols: Integers | None) -> None:
+    connection.execute(preambles.delete().where(preambles.c.station_key == row.key))
+    if symbols is not None:
+        values = {"slots": symbols.shape[1], "symbols": symbols.astype(LABEL).tobytes()}
+        connection.execute(preambles.insert(), {"station_key": row.key, **values})
+
+
+def _station_row(row: Row[*tuple[Any, ...]]) -> StationRow:
+    key, station_id, description, version, *clock = row
+    return StationRow(key, station_id, description, version, Clock(*clock))

@@ -1,0 +1,1 @@
+"""HTTP, as far as all routes share it."""

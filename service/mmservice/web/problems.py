@@ -1,0 +1,96 @@
+"""Every error as an RFC 9457 problem document."""
+
+import orjson
+from fastapi import Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from mmcore.errors import InputError, LimitError, UnknownFormatError
+from mmservice import errors
+from mmservice.models.base import explain
+
+MEDIA_TYPE = "application/problem+json"
+MOST_DETAIL = 2000
+TITLES = {
+    400: "Bad Request",
+    401: "Unauthorized",
+    403: "Forbidden",
+    404: "Not Found",
+    405: "Method Not Allowed",
+    408: "Request Timeout",
+    409: "Conflict",
+    412: "Precondition Failed",
+    413: "Content Too Large",
+    415: "Unsupported Media Type",
+    422: "Unprocessable Content",
+    429: "Too Many Requests",
+    500: "Internal Server Error",
+    503: "Service Unavailable",
+}
+# Subclasses come before their bases.
+STATUSES: dict[type[Exception], int] = {
+    errors.UnauthenticatedError: 401,
+    errors.ForbiddenError: 403,
+    errors.NoSuchStationError: 404,
+    errors.StalledError: 408,
+    errors.ConflictError: 409,
+    errors.PreconditionError: 412,
+    LimitError: 413,
+    UnknownFormatError: 415,
+    InputError: 422,
+    errors.BusyError: 429,
+    errors.UnavailableError: 503,
+}
+HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    408: {"Connection": "close"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
+
+
+class Problem(Response):
+    media_type = MEDIA_TYPE
+
+    def __init__(self, status: int, detail: str) -> None:
+        # Details quote what came, which need not be short or valid Unicode.
+        self.detail = detail[:MOST_DETAIL].encode(errors="backslashreplace").decode()
+        document = {
+            "type": "about:blank",
+            "title": TITLES.get(status, "Error"),
+            "status": status,
+            "detail": self.detail,
+        }
+        super().__init__(orjson.dumps(document), status, HEADERS.get(status))
+
+
+def problem_for(error: Exception) -> Problem | None:
+    """None for an error that nobody meant to raise."""
+    if isinstance(error, MemoryError):
+        return Problem(413, "Expected a request that fits in the service's free memory, got a larger one.")
+    for kind, status in STATUSES.items():
+        if isinstance(error, kind):
+            return Problem(status, str(error))
+    return None
+
+
+async def handle_invalid_request(_: Request, error: RequestValidationError) -> Problem:
+    return Problem(422, explain(error.errors()))
+
+
+async def handle_routing_error(request: Request, error: HTTPException) -> Problem:
+    path = request.scope["path"]
+    if error.status_code == 404:
+        return Problem(404, f"Expected one of the routes listed at /docs, got {path!r:.200}.")
+    if error.status_code != 405:
+        return Problem(error.status_code, error.detail)
+    allowed = ", ".join(_methods_for(request) or ["GET"])
+    problem = Problem(405, f"Expected {allowed} for {path!r:.200}, got {request.method}.")
+    problem.headers["Allow"] = allowed
+    return problem
+
+
+def _methods_for(request: Request) -> list[str]:
+    """The router names only the methods of the first route with this path."""
+    template = getattr(request.scope.get("route"), "path", None)
+    return sorted(method.upper() for method in request.app.openapi()["paths"].get(template, ()))
