@@ -1,6 +1,6 @@
 """The service's answers, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from io import BytesIO
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from mmcore.detection import Detection
 from mmcore.dtypes import Complex, Flags, Integers, Real
 from mmcore.report import from_document
+from mmcore.state_evolution import Prediction
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -92,6 +93,11 @@ def read_acquisition(document: dict[str, Any]) -> Acquisition:
         channel_version=read_version(document),
         warnings=tuple(document.get("warnings", ())),
     )
+
+
+def read_prediction(document: dict[str, Any]) -> Prediction:
+    values = {field.name: document[field.name] for field in fields(Prediction)}
+    return Prediction(**values | {"mse": tuple(values["mse"])})
 
 
 def read_preambles(document: dict[str, Any]) -> Integers:

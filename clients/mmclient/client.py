@@ -16,6 +16,7 @@ from mmclient.stations import Station, StoredStation, read_station, signal_query
 from mmcore.coding.packet import PacketCode
 from mmcore.dtypes import Integers
 from mmcore.modulation import DEFAULT_MODULATION, Modulation
+from mmcore.state_evolution import Prediction
 
 
 class Client:
@@ -73,11 +74,15 @@ class Client:
         station: str,
         description: Station,
         *,
+        overwrite: bool = True,
         if_match: int | None = None,
         idempotency_key: str | None = None,
     ) -> StoredStation:
-        """Make a station, or change one. Its shape cannot change while it has a channel."""
-        body, write = json_body(station_document(description)), Write(if_match, idempotency_key)
+        """Make a station, or change one. Its shape cannot change while it has a channel.
+
+        With `overwrite=False`, an id in use is a `PreconditionError`.
+        """
+        body, write = json_body(station_document(description)), Write(if_match, idempotency_key, overwrite)
         return self._request("PUT", station_path(station), from_json(read_station), body=body, write=write)
 
     def get_station(self, station: str) -> StoredStation:
@@ -245,6 +250,27 @@ class Client:
             body=array_body(Y=received),
             write=Write(if_match, idempotency_key),
         )
+
+    def predict(
+        self,
+        station: str | Station,
+        *,
+        active: int,
+        snr_db: float,
+        slots: int | None = None,
+        iterations: int | None = None,
+        frames: int | None = None,
+        seed: int = 0,
+    ) -> Prediction:
+        """The error rates of `ds-amp` by state evolution, for a stored station or a described one."""
+        load = {"active": active, "snr_db": snr_db, "slots": slots}
+        effort = {"iterations": iterations, "frames": frames, "seed": seed}
+        if isinstance(station, Station):
+            path, cell = "/v1/predict", station_document(station)
+        else:
+            path, cell = station_path(station, "/predict"), {}
+        body = json_body(cell | load | effort)
+        return self._request("POST", path, from_json(answers.read_prediction), body=body)
 
     def _probe(self, path: str) -> bool:
         try:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from itertools import count
 from secrets import token_hex
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlencode
@@ -40,12 +39,15 @@ class Write(NamedTuple):
 
     if_match: int | None = None
     idempotency_key: str | None = None
+    overwrite: bool = True
 
     def headers(self) -> dict[str, str]:
         key = token_hex(16) if self.idempotency_key is None else self.idempotency_key
         headers = {"Idempotency-Key": _header_value(key, "idempotency key")}
         if self.if_match is not None:
             headers["If-Match"] = f'"{whole_number(self.if_match, "if_match", least=0)}"'
+        if not self.overwrite:
+            headers["If-None-Match"] = "*"
         return headers
 
 
@@ -90,11 +92,12 @@ class Connection:
         headers = self._headers | (write.headers() if write else {})
         if body:
             headers |= {"Content-Type": body.media_type, "Content-Length": str(len(body.content))}
-        for tries in count(1):
-            retry_after = None
+        tries = 0
+        while True:
+            tries, retry_after = tries + 1, None
             try:
                 response = self._send(method, url, headers, body)
-                retry_after = response.headers.get("Retry-After") if response.is_error else None
+                retry_after = response.headers.get("Retry-After")
                 return self._understand(response, read)
             except ClientError as error:
                 error.idempotency_key = headers.get("Idempotency-Key")
@@ -103,7 +106,6 @@ class Connection:
                 if seconds is None:
                     raise
             time.sleep(seconds)
-        raise AssertionError("unreachable")
 
     def _send(self, method: str, url: str, headers: dict[str, str], body: Body | None) -> httpx.Response:
         try:

@@ -51,8 +51,8 @@ class ConflictError(ClientError):
     """409: the station's state does not allow the request; for one, it has no channel yet."""
 
 
-class StaleVersionError(ClientError):
-    """412: the channel is no longer at the version given as `if_match`."""
+class PreconditionError(ClientError):
+    """412: the channel is not at the version `if_match`, or the station exists and `overwrite` is off."""
 
 
 class BusyError(ClientError):
@@ -68,7 +68,7 @@ ERROR_FOR_STATUS: dict[int, type[ClientError]] = {
     **dict.fromkeys((401, 403), AccessError),
     404: NotFoundError,
     409: ConflictError,
-    412: StaleVersionError,
+    412: PreconditionError,
     429: BusyError,
     **dict.fromkeys((502, 503, 504), UnavailableError),
 }

@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from mmclient.client import Client
-from mmclient.errors import ConflictError, NotFoundError
+from mmclient.errors import NotFoundError
 from mmclient.score import Score
 from mmclient.stations import Station
 from mmcore.dtypes import Complex, Integers
@@ -45,13 +45,10 @@ class SimulatedStation:
         return self._channel.matrix
 
     def create(self, *, replace: bool = False) -> None:
-        """Make the station, with no channel. One of the same name is an error, unless `replace` is set."""
-        with suppress(NotFoundError):
-            if replace:
+        """Make the station, with no channel. An id in use is a `PreconditionError`, but for `replace`."""
+        if replace:
+            with suppress(NotFoundError):
                 self._client.delete_station(self.station)
-            else:
-                self._client.get_station(self.station)
-                raise ConflictError(f"Expected a new station id, got {self.station!r}, which is in use.")
         cell = self.scenario
         description = Station(
             devices=cell.devices,
@@ -60,7 +57,7 @@ class SimulatedStation:
             code=cell.code,
             aging=self._aging,
         )
-        self._client.put_station(self.station, description)
+        self._client.put_station(self.station, description, overwrite=False)
 
     def give_channel(self) -> None:
         """Store the true channel, as a perfect estimator would."""

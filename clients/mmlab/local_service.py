@@ -82,10 +82,13 @@ def _wait_until_ready(url: str, process: subprocess.Popen[bytes], log: Path) -> 
     deadline = time.monotonic() + START_SECONDS
     with Client(url, timeout=5) as client:
         while not client.ready():
-            if process.poll() is not None:
-                lines = log.read_text(errors="replace").strip().splitlines()
-                cause = lines[-1] if lines else f"exit status {process.returncode}"
-                raise MmaccessError(f"The service stopped while starting: {cause}")
+            ended = process.poll() is not None
+            lines = log.read_text(errors="replace").strip().splitlines()
+            # A service whose kernels fail to compile stays up, and only logs it.
+            errors = [line for line in lines if '"level":"error"' in line]
+            if ended or errors:
+                cause = (errors or lines or [f"exit status {process.returncode}"])[-1]
+                raise MmaccessError(f"The service could not start: {cause.removeprefix('Error: ')}")
             if time.monotonic() > deadline:
                 raise MmaccessError(
                     f"Expected the service to be ready in {START_SECONDS} s, got no sign of it."

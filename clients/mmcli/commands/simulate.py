@@ -98,12 +98,14 @@ def simulate(
 
 @contextmanager
 def _own_station(client: "Client", cell: "SimulatedStation", *, replace: bool, keep: bool) -> Iterator[None]:
-    from mmclient import ClientError, ConflictError
+    from mmclient import ClientError, PreconditionError
 
     try:
         cell.create(replace=replace)
-    except ConflictError as error:
-        raise ConflictError(f"{error} Choose another, or add --replace to delete that one.") from error
+    except PreconditionError as error:
+        raise PreconditionError(
+            f"Expected a new station id, got {cell.station!r}, which is in use; --replace deletes it."
+        ) from error
     try:
         yield
     finally:
