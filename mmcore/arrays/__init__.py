@@ -2,7 +2,8 @@
 
 from mmcore.arrays.formats import write_arrays
 from mmcore.arrays.json_text import parse_json
+from mmcore.arrays.loading import load_frames
 from mmcore.arrays.options import ReadLimits, ReadOptions
 from mmcore.arrays.reading import Arrays, read_arrays
 
-__all__ = ["Arrays", "ReadLimits", "ReadOptions", "parse_json", "read_arrays", "write_arrays"]
+__all__ = ["Arrays", "ReadLimits", "ReadOptions", "load_frames", "parse_json", "read_arrays", "write_arrays"]

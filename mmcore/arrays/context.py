@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from itertools import islice
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.arrays.options import ReadLimits, ReadOptions
@@ -49,7 +50,7 @@ class Context(ExitStack):
             )
         self.bytes_left -= size
 
-    def reserve(self, shape: Sequence[int], entry_bytes: int, what: str) -> int:
+    def reserve(self, shape: Sequence[int], entry_bytes: int, what: str, *, stored_bytes: int = 0) -> int:
         """Check a shape from a header and count it against the limit. Returns the number of entries."""
         if len(shape) > MOST_AXES:
             raise InputError(f"Expected {what} to be a matrix, got {len(shape)} axes.")
@@ -57,8 +58,13 @@ class Context(ExitStack):
             sizes = " x ".join(map(str, shape))
             raise InputError(f"Expected {what} to have at least one row and one column, got {sizes}.")
         count = math.prod(shape)
-        self.spend(count * max(entry_bytes, COMPLEX64_BYTES), what)
+        self.spend(max(count * entry_bytes, count * COMPLEX64_BYTES, stored_bytes), what)
         return count
+
+
+def mean_power(values: Array) -> float:
+    """Mean squared magnitude."""
+    return float(np.mean(np.square(np.abs(values), dtype=np.float64)))
 
 
 def quote(text: str) -> str:

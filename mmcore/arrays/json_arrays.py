@@ -38,8 +38,8 @@ def variables(document: object, context: Context) -> Variables:
     given = {context.given_name(role) for role in ROLES}
     if unknown := [name for name in document if name.upper() not in ROLES and name not in given]:
         raise InputError(
-            "Expected only the JSON fields Y, H and X, or those named by y_name, h_name and x_name, "
-            f"got {list_names(unknown)}."
+            f"Expected only the JSON fields Y, H and X, got {list_names(unknown)}; "
+            "the option y_name, and likewise h_name and x_name, admits another name."
         )
     return {name: partial(_read, value, quote(name), context) for name, value in document.items()}
 

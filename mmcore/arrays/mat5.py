@@ -61,7 +61,7 @@ class _Elements:
 
     def take(self, size: int) -> memoryview:
         if size > len(self.rest):
-            raise _damaged()
+            raise damaged()
         taken, self.rest = self.rest[:size], self.rest[size:]
         return taken
 
@@ -75,13 +75,13 @@ class _Elements:
             self.rest = self.rest[-size % 8 :]
         code = STORAGE.get(kind)
         if code is None or code[0] not in kinds or len(content) != size or size % int(code[1]):
-            raise _damaged()
+            raise damaged()
         return np.frombuffer(content, self.order + code)
 
     def head(self) -> _Head:
         flags = self.numbers("iu")
         if flags.size != 2:
-            raise _damaged()
+            raise damaged()
         shape = [] if flags[0] % 128 == OPAQUE else self.numbers("iu")[:64].tolist()
         return _Head(self.numbers()[:HEAD_BYTES].tobytes().decode(errors="replace"), int(flags[0]), shape)
 
@@ -93,7 +93,7 @@ def byte_order(data: bytes) -> str | None:
 
 def variables(data: bytes, context: Context) -> Variables:
     if (order := byte_order(data)) is None:
-        raise _damaged()
+        raise damaged()
     file = _Elements(memoryview(data)[HEADER_BYTES:], order)
     found: Variables = {}
     count = 0
@@ -109,7 +109,7 @@ def variables(data: bytes, context: Context) -> Variables:
             start = _Elements(content, order)
             load = partial(_read, content, order)
         if kind != MATRIX:
-            raise _damaged()
+            raise damaged()
         # MATLAB keeps the insides of objects in a variable with no name.
         if size and (head := start.head()).name:
             found[head.name] = partial(load, head, context)
@@ -121,9 +121,9 @@ def _inflate(packed: memoryview, most: int, *, whole: bool = False) -> bytes:
     try:
         content = inflater.decompress(packed, most)
     except zlib.error as error:
-        raise _damaged() from error
+        raise damaged() from error
     if whole and not inflater.eof:  # Only at its end is the checksum tested.
-        raise _damaged()
+        raise damaged()
     return content
 
 
@@ -134,10 +134,7 @@ def _reserve(head: _Head, stored_bytes: int, context: Context) -> int:
         raise not_numbers(what, OTHER_CLASSES.get(kind, "an object"))
     if head.flags & LOGICAL_FLAG:
         raise not_numbers(what, "logical values")
-    before = context.bytes_left
-    count = context.reserve(head.shape, 0, what)
-    context.spend(max(0, stored_bytes - (before - context.bytes_left)), what)
-    return count
+    return context.reserve(head.shape, 0, what, stored_bytes=stored_bytes)
 
 
 def _read_compressed(packed: memoryview, size: int, order: str, head: _Head, context: Context) -> Array:
@@ -157,17 +154,17 @@ def _values(elements: _Elements, count: int) -> Array:
     if head.flags & COMPLEX_FLAG:
         imag = elements.numbers()
         if imag.size != values.size:
-            raise _damaged()
+            raise damaged()
         values = values.astype(np.complex64)
         values.imag = imag
     if indices:
         return densify(head.shape, *indices, values, quote(head.name))
     if values.size != count:
-        raise _damaged()
+        raise damaged()
     return values.reshape(head.shape, order="F")
 
 
-def _damaged() -> InputError:
+def damaged() -> InputError:
     return InputError("Expected a whole .mat file, got one that is cut short or damaged.")
 
 

@@ -7,6 +7,14 @@ from mmcore.arrays.context import ROLES, UNNAMED, Array, Context, Variables, lis
 from mmcore.errors import InputError
 
 
+class AbsentError(InputError):
+    """The file lacks arrays that are needed."""
+
+    def __init__(self, message: str, roles: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.roles = roles
+
+
 class Choice(NamedTuple):
     """The variable that plays a role. `name` is the role itself unless the file spells it otherwise."""
 
@@ -35,9 +43,10 @@ def choose(
         role = missing.pop()
         chosen[role] = Choice(role, pool[UNNAMED])
     if missing and UNNAMED in pool:
-        raise InputError(
-            f"Expected {' and '.join(missing)}, got one unnamed array; "
-            "save them by name in a .npz or .mat file, or give one file for each."
+        raise AbsentError(
+            f"Expected {' and '.join(missing)} by name, got one unnamed array; "
+            "save them in a .npz or .mat file, or give one file for each.",
+            missing,
         )
     if missing:
         raise _absent(missing[0], pool or {name: pool for name in parts if name}, context)
@@ -109,7 +118,8 @@ def _unexpected(part: str, roles: Sequence[str]) -> InputError:
 
 def _absent(role: str, variables: Mapping[str, object], context: Context) -> InputError:
     given = context.given_name(role)
-    return InputError(
+    return AbsentError(
         f"Expected an array named {quote(given) if given else role}, got {list_names(variables)}; "
-        f"the option {role.lower()}_name says which variable is {role}."
+        f"the option {role.lower()}_name says which variable is {role}.",
+        [role],
     )

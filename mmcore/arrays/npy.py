@@ -19,7 +19,7 @@ TYPE = re.compile(r"""descr['"]\s*:\s*['"]([^'"]*)""")
 ORDER = re.compile(r"""fortran_order['"]\s*:\s*(True|False)""")
 SHAPE = re.compile(r"""shape['"]\s*:\s*\(((?: ?\d{1,19}L? ?,)*(?: ?\d{1,19}L?)?) ?\)""", re.ASCII)
 NUMBER_TYPES = {
-    order + dtype.str[1:]: dtype.newbyteorder(order)
+    order + dtype.str[1:]: np.dtype(order + dtype.str[1:])
     for dtype in map(np.dtype, np.typecodes["AllInteger"] + np.typecodes["AllFloat"])
     for order in "<>|="
 }

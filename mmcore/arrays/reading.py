@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmcore.arrays.context import UNNAMED, Array, Context
-from mmcore.arrays.formats import list_variables
+from mmcore.arrays.context import UNNAMED, Array, Context, mean_power
+from mmcore.arrays.formats import list_parts
 from mmcore.arrays.naming import Choice, choose
 from mmcore.arrays.options import DEFAULT_LIMITS, DEFAULT_OPTIONS, ReadLimits, ReadOptions
 from mmcore.arrays.shapes import Layout, Sizes, arrange
@@ -34,9 +34,9 @@ class Frames:
         if chosen is not None and chosen >= count:
             raise InputError(f"Expected the option frame to be from 0 to {count - 1}, got {chosen}.")
         self.numbers = range(count) if chosen is None else range(chosen, chosen + 1)
+        self.warnings = tuple(warnings)
         self._stacks = {role: layout.stack for role, layout in layouts.items()}
         self._shared = {role: _matrix(s[0], role) for role, s in self._stacks.items() if len(s) == 1}
-        self._warnings = tuple(warnings)
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -48,7 +48,7 @@ class Frames:
                 for role, stack in self._stacks.items()
                 if role not in self._shared
             }
-            yield Arrays(self._shared | own, self._warnings)
+            yield Arrays(self._shared | own, self.warnings)
 
 
 def read_arrays(
@@ -94,8 +94,7 @@ def read_frames(
     files = source if isinstance(source, Mapping) else {UNNAMED: source}
     # Values that overflow or are NaN pass in silence here, and are refused by name in `_matrix`.
     with context, np.errstate(all="ignore"):
-        parts = {part: list_variables(data, context) for part, data in files.items()}
-        chosen = choose(parts, required, optional, context)
+        chosen = choose(list_parts(files, context), required, optional, context)
         arrays: dict[str, Array] = {}
         if channel := chosen.pop("H", None):
             arrays |= _load_channel(channel, "H" in required, sizes, context)
@@ -108,11 +107,6 @@ def read_frames(
             "(in MATLAB, Y.' transposes and Y' also conjugates)."
         )
     return Frames(layouts, context.warnings, context.options.frame)
-
-
-def mean_power(values: Array) -> float:
-    """Mean squared magnitude."""
-    return float(np.mean(np.square(np.abs(values), dtype=np.float64)))
 
 
 def _load_channel(choice: Choice, required: bool, sizes: Sizes, context: Context) -> dict[str, Array]:
@@ -131,4 +125,4 @@ def _load_channel(choice: Choice, required: bool, sizes: Sizes, context: Context
 def _matrix(values: Array, name: str) -> Complex:
     """One frame's matrix, laid out alike whatever the format, so that results agree bit for bit."""
     matrix = complex_matrix(values.reshape(len(values), -1) if values.size else values, name)
-    return np.require(matrix, requirements="CAW")
+    return np.require(matrix, requirements=("C_CONTIGUOUS", "ALIGNED", "WRITEABLE"))

@@ -180,7 +180,7 @@ def _wrong_slots(
     wanted += f"{slots} columns (slots)" if slots else "a column for each slot"
     got = describe_shape(shape)
     if options.frame_slots:
-        wanted += f" in frames of frame_slots = {options.frame_slots}"
+        wanted += f" in frames of {options.frame_slots}, as the option frame_slots says"
     elif slots and len(shape) == 2 and shape[0] == count and shape[1] % slots == 0:
         got += "; if these are several frames, the option frame_slots cuts them apart"
     return InputError(f"Expected {role} to have {wanted}, got {got}.")

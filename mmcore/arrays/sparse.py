@@ -21,5 +21,5 @@ def densify(shape: Sequence[int], rows: Array, starts: Array, values: Array, wha
     if count and not 0 <= rows.min() <= rows.max() < shape[0]:
         raise damaged
     dense = np.zeros(shape, np.complex64)
-    dense[rows, np.repeat(np.arange(shape[1]), np.diff(starts.astype(np.int64)))] = values[:count]
+    dense[rows, np.repeat(np.arange(shape[1]), np.diff(starts).astype(np.int64))] = values[:count]
     return dense

@@ -1,0 +1,67 @@
+"""Lines of text to cells, and cells to numbers."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+from mmcore.errors import InputError
+
+SPACE = " "
+DELIMITERS = (";", "\t", "|", ",", SPACE)
+SAMPLE_LINES, SAMPLE_LETTERS = 12, 20_000
+SPACED_SIGN = re.compile(r"(?<=[\d.])\s{1,8}([+-])\s{1,8}(?=[\d.])")
+DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+
+
+def to_number(cell: str) -> complex | None:
+    """Read 1.5, 1,5, 1+2j, (1+2j), 1+2i or 1 + 2i. None for anything else."""
+    if "," in cell:
+        cell = DECIMAL_COMMA.sub(".", cell)
+    cell = cell.removeprefix("'").lower().replace("+-", "-").replace("*", "")
+    if cell.endswith(("i", "i)")):
+        cell = "j".join(cell.rsplit("i", 1))
+    try:
+        # Python would read a column heading "j" as the imaginary unit, and "1_0" as ten.
+        return None if cell == "j" or "_" in cell else complex(cell)
+    except ValueError:
+        return None
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells, without quotes, outer spaces or empty cells at its end."""
+    if "+ " in line or "- " in line:
+        line = SPACED_SIGN.sub(r"\1", line)
+    if delimiter == SPACE:
+        return line.replace('"', " ").replace("( ", "(").split()
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
+    except csv.Error:
+        cells = None
+    cells = [cell.strip() for cell in cells or line.split(delimiter)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
+    """The delimiter that turns most of the last lines into numbers."""
+    sample = [line[:SAMPLE_LETTERS] for line in lines[-SAMPLE_LINES:]]
+    shares = {delimiter: _numeric_share(sample, delimiter) for delimiter in DELIMITERS}
+    best = max(shares, key=shares.__getitem__)
+    if shares[","] < shares[best] or all(split(line, ",") == split(line, best) for line in sample):
+        return best
+    if decimal is not None:
+        return "," if decimal == "point" else best
+    # Each line reads both as one number and as two. One line with a point in it settles that.
+    if any("." in line and to_number(line.partition(",")[0]) is not None for line in lines):
+        return ","
+    raise InputError(
+        f"Expected one way to read {lines[-1]!r:.40}, got a comma that may part columns or mark decimals; "
+        "set the option decimal to point or comma."
+    )
+
+
+def _numeric_share(lines: Sequence[str], delimiter: str) -> float:
+    """Summed over the lines, the share of their cells that are numbers."""
+    rows = ([cell for cell in split(line, delimiter) if cell] for line in lines)
+    return sum(sum(to_number(cell) is not None for cell in row) / len(row) for row in rows if row)

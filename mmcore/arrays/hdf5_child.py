@@ -1,0 +1,195 @@
+"""The program that `hdf5.py` runs to read one HDF5 file. It imports nothing of mmcore, so it starts quickly.
+
+Any failure simply ends it, which the parent reports as a damaged file.
+"""
+
+import faulthandler
+import io
+import json
+import math
+import sys
+import time
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+LONGEST_LIFE_SECONDS = 300
+SPARE_SECONDS, BYTES_A_SECOND = 2, 10_000_000
+SPARE_BYTES = 128 * 2**20
+BUILT_IN_FILTERS = {
+    h5py.h5z.FILTER_DEFLATE,
+    h5py.h5z.FILTER_SHUFFLE,
+    h5py.h5z.FILTER_FLETCHER32,
+    h5py.h5z.FILTER_LZF,
+}
+OTHER_CLASSES = {"char": "text", "logical": "logical values", "cell": "a cell array", "struct": "a struct"}
+NUMERIC_CLASSES = {"", "double", "single"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+class RefusedError(Exception):
+    """Its text completes the sentence "Expected a matrix of numbers, got ..."."""
+
+
+class Variable(NamedTuple):
+    """A dense variable has one dataset. A sparse one has rows, column starts and values, or only starts."""
+
+    shape: tuple[int, ...]
+    datasets: list[Any]
+    reversed_axes: bool = False
+    sparse: bool = False
+
+
+def member(group: Any, name: str) -> Any:
+    """Open a member of a group, provided that nothing of it lies outside the file."""
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        raise RefusedError("a link, which is never followed")
+    node = group[name]
+    if isinstance(node, h5py.Dataset):
+        storage = node.id.get_create_plist()
+        if storage.get_external_count() or storage.get_layout() == h5py.h5d.VIRTUAL:
+            raise RefusedError("external or virtual storage, which is never read")
+        if any(storage.get_filter(i)[0] not in BUILT_IN_FILTERS for i in range(storage.get_nfilters())):
+            raise RefusedError("a compression other than gzip and lzf")
+    return node
+
+
+def numbers(node: Any) -> Any:
+    """The node, if it is a dataset of real numbers or of pairs of them."""
+    if not isinstance(node, h5py.Dataset):
+        raise RefusedError("a struct or group")
+    if node.shape is None:
+        raise RefusedError("an empty array")
+    fields = sorted(node.dtype.names or ())
+    if fields == ["imag", "real"] and all(node.dtype[field].kind in "iuf" for field in fields):
+        return node
+    if node.dtype.kind not in "iufc":
+        raise RefusedError("values of another type")
+    return node
+
+
+def text(value: object) -> str:
+    return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+
+
+def find(file: Any, name: str, *, matlab: bool) -> Variable:
+    node = member(file, name)
+    if "OCTAVE_NEW_FORMAT" in node.attrs:
+        return find_octave(node)
+    kind = text(node.attrs.get("MATLAB_class", ""))
+    if kind not in NUMERIC_CLASSES:
+        raise RefusedError(OTHER_CLASSES.get(kind, "an object"))
+    if node.attrs.get("MATLAB_empty"):
+        raise RefusedError("an empty array")
+    if "MATLAB_sparse" in node.attrs:
+        datasets = [
+            numbers(member(node, part)) for part in ("ir", "jc", "data") if node.get(part, getlink=True)
+        ]
+        starts = numbers(member(node, "jc"))
+        return Variable((int(node.attrs["MATLAB_sparse"]), starts.size - 1), datasets, sparse=True)
+    reversed_axes = matlab or bool(kind)
+    return Variable(numbers(node).shape[:: -1 if reversed_axes else 1], [node], reversed_axes)
+
+
+def find_octave(group: Any) -> Variable:
+    kind, value = text(member(group, "type")[()]), member(group, "value")
+    if not kind.endswith(("matrix", "scalar")) or "bool" in kind or "null" in kind:
+        raise RefusedError(f"Octave's type {kind[:40]!r}")
+    if "OCTAVE_EMPTY_MATRIX" in value.attrs:
+        raise RefusedError("an empty array")
+    if "sparse" in kind:
+        shape = tuple(int(numbers(member(value, size))[()]) for size in ("nr", "nc"))
+        return Variable(
+            shape, [numbers(member(value, part)) for part in ("ridx", "cidx", "data")], sparse=True
+        )
+    return Variable(numbers(value).shape[::-1], [value], reversed_axes=True)
+
+
+def unpacked_bytes(dataset: Any) -> int:
+    """A chunk is unpacked whole, and may be declared far larger than its dataset."""
+    return int(max(math.prod(dataset.shape), math.prod(dataset.chunks or ())) * dataset.dtype.itemsize)
+
+
+def read(dataset: Any) -> NDArray[Any]:
+    if dataset.size and not dataset.id.get_storage_size():
+        raise RefusedError("a dataset whose values were never written")
+    stored = np.asarray(dataset[()])
+    if not stored.dtype.names:
+        return stored
+    values = stored["real"].astype(np.complex64)
+    values.imag = stored["imag"]
+    return values
+
+
+def load(variable: Variable) -> list[NDArray[Any]]:
+    arrays = [read(dataset) for dataset in variable.datasets]
+    if not variable.sparse:
+        return [arrays[0].T if variable.reversed_axes else arrays[0]]
+    nothing = np.zeros(0, np.int64)
+    rows, starts, values = (nothing, arrays[0], nothing) if len(arrays) == 1 else arrays
+    return [
+        rows.ravel().astype(np.int64, casting="same_kind"),
+        starts.ravel().astype(np.int64, casting="same_kind"),
+        values.ravel(),
+    ]
+
+
+def allow(size: int) -> None:
+    """Cap the processor time and memory of the next step, which handles `size` bytes."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    caps = {
+        resource.RLIMIT_CORE: 0,
+        resource.RLIMIT_CPU: math.ceil(time.process_time()) + SPARE_SECONDS + size // BYTES_A_SECOND,
+    }
+    if sys.platform == "linux":
+        in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        caps[resource.RLIMIT_AS] = in_use + SPARE_BYTES + 4 * size
+    for kind, cap in caps.items():
+        hard = resource.getrlimit(kind)[1]
+        resource.setrlimit(kind, (cap if hard == resource.RLIM_INFINITY else min(cap, hard), hard))
+
+
+def answer(document: dict[str, Any], *files: bytes) -> None:
+    sys.stdout.buffer.writelines([json.dumps(document).encode() + b"\n", *files])
+    sys.stdout.buffer.flush()
+
+
+def send(variable: Variable, most_bytes: int) -> None:
+    """Declare a variable's size, and send its values if they are within the limit."""
+    size = sum(map(unpacked_bytes, variable.datasets))
+    files = []
+    if max(size, 8 * math.prod(variable.shape)) <= most_bytes:
+        allow(max(size, 8 * math.prod(variable.shape)))
+        for array in load(variable):
+            np.save(file := io.BytesIO(), array, allow_pickle=False)
+            files.append(file.getvalue())
+    answer({"shape": variable.shape, "bytes": size, "parts": list(map(len, files))}, *files)
+
+
+def main() -> None:
+    faulthandler.dump_traceback_later(LONGEST_LIFE_SECONDS, exit=True)
+    answer({})
+    opening = json.loads(sys.stdin.buffer.readline())
+    data = sys.stdin.buffer.read(opening["size"])
+    allow(len(data))
+    file = h5py.File(io.BytesIO(data), "r")
+    # MATLAB keeps the insides of cells and objects under names that start with #.
+    names = (name for name in file if isinstance(name, str) and not name.startswith("#"))
+    answer({"names": list(islice(names, opening["most_names"]))})
+    for request in map(json.loads, sys.stdin.buffer):
+        try:
+            send(find(file, request["name"], matlab=data.startswith(b"MATLAB")), request["most_bytes"])
+        except RefusedError as refusal:
+            answer({"got": str(refusal)})
+
+
+if __name__ == "__main__":
+    main()

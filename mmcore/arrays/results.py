@@ -1,0 +1,92 @@
+"""Detections as a file: a row for each device found in each frame."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from secrets import token_hex
+
+import numpy as np
+
+from mmcore.arrays import mat5, npz
+from mmcore.arrays.context import Array
+from mmcore.detection import Detection
+from mmcore.errors import InputError
+from mmcore.modulation import Modulation
+from mmcore.report import to_document
+
+SUFFIXES = (".mat", ".npz", ".csv")
+CSV_COLUMNS = ("frame", "device", "activity", "symbols", "bits", "payload", "verified", "noise_variance")
+
+
+def check_target(path: Path, inputs: Sequence[Path]) -> None:
+    """Refuse, before any work, a path that cannot take the results or that is one of the inputs."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"Expected the output's name to end in .mat, .npz or .csv, got {path.name!r}.")
+    if path.is_dir() or not path.resolve().parent.is_dir():
+        raise InputError(f"Expected the output to be a file in a folder that exists, got {str(path)!r}.")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"Expected a new file for the output, got the input {str(path)!r}.")
+
+
+def save_results(path: Path, found: Mapping[int, Detection], modulation: Modulation) -> None:
+    """Write the detection of each numbered frame. The file appears whole or not at all."""
+    if path.suffix.lower() == ".csv":
+        content = _csv(found, modulation)
+    elif path.suffix.lower() == ".npz":
+        content = npz.write(_columns(found, modulation))
+    else:
+        # MATLAB does arithmetic in doubles, and its integer types saturate.
+        columns = _columns(found, modulation).items()
+        content = mat5.write({name: a.astype(float) if a.dtype.kind in "iu" else a for name, a in columns})
+    target = path.resolve()
+    draft = target.with_name(f".{token_hex(8)}.part")
+    try:
+        draft.write_bytes(content)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _columns(found: Mapping[int, Detection], modulation: Modulation) -> dict[str, Array]:
+    frames = list(found.values())
+    # A frame with no device may not know its own length.
+    heard = [frame for frame in frames if frame.active.size] or frames[:1]
+    symbols = np.concatenate([frame.symbols for frame in heard])
+    columns: dict[str, Array] = {
+        "frame": np.repeat(list(found), [frame.active.size for frame in frames]),
+        "active": np.concatenate([frame.active for frame in heard]),
+        "activity": np.concatenate([frame.activity[frame.active] for frame in heard]),
+        "symbols": symbols,
+        "bits": modulation.to_bits(symbols).reshape(
+            len(symbols), symbols.shape[1] * modulation.bits_per_slot
+        ),
+    }
+    for name, field in (("payload", "payloads"), ("verified", "verified"), ("llrs", "llrs")):
+        if getattr(heard[0], field) is not None:
+            columns[name] = np.concatenate([getattr(frame, field) for frame in heard])
+    return columns | {
+        "frames": np.array(list(found)),
+        "algorithm": np.array([frame.algorithm for frame in frames]),
+        "noise_variance": np.array([frame.noise_variance for frame in frames]),
+        "iterations": np.array([frame.iterations for frame in frames]),
+        "warnings": np.array([" ".join(frame.warnings) for frame in frames]),
+    }
+
+
+def _csv(found: Mapping[int, Detection], modulation: Modulation) -> bytes:
+    soft = any(frame.llrs is not None for frame in found.values())
+    text = io.StringIO()
+    table = csv.DictWriter(text, [*CSV_COLUMNS, "llrs"] if soft else CSV_COLUMNS)
+    table.writeheader()
+    for number, frame in found.items():
+        for row in to_document(frame, modulation, soft=soft)["devices"]:
+            lists = {
+                name: " ".join(map(str, row[name].ravel())) for name in ("symbols", "llrs") if name in row
+            }
+            # Without the prefix a spreadsheet takes the bits for a number, and rounds it.
+            bits = {name: f"0b{row[name]}" for name in ("bits", "payload") if row[name] is not None}
+            table.writerow(row | lists | bits | {"frame": number, "noise_variance": frame.noise_variance})
+    return text.getvalue().encode()
