@@ -1,15 +1,17 @@
 """Bounds on a station's size and on the work of one request, checked before the work starts."""
 
 from mmcore import Modulation
+from mmcore.csi.acquisition import FITS_PER_ROUND, MOST_ROUNDS
 from mmcore.errors import LimitError
 from mmservice.models.station import Station
 from mmservice.settings import Settings
 
 ENTRY_BYTES = 8
-# What a receiver left to itself is charged for, and the rounds that acquisition takes.
+# What a receiver that chooses its own iterations is charged for.
 USUAL_ITERATIONS = 30
-# A label's metric costs about as much time as this many multiply-adds.
+# In multiply-adds: one label's metric, and one term of a double-precision SVD.
 WORK_OF_A_LABEL = 16
+WORK_OF_AN_SVD_TERM = 20
 
 
 def within(settings: Settings, limit: str, amount: int, what: str) -> None:
@@ -49,7 +51,9 @@ def check_detection(
     antennas, columns = channel_shape
     within(settings, "max_devices", columns // modulation.patterns, "devices")
     within(settings, "max_antennas", antennas, "antennas")
-    hypotheses = _check_frame(settings, modulation, columns, slots)
+    check_slots(settings, slots)
+    hypotheses = columns * modulation.order * slots
+    within(settings, "max_hypotheses", hypotheses, "hypotheses (devices x labels x slots)")
     step = antennas * columns * slots + WORK_OF_A_LABEL * hypotheses
     if algorithm == "block-ep":
         step += antennas**2 * (antennas + columns)
@@ -59,21 +63,14 @@ def check_detection(
 def check_learning(settings: Settings, *, antennas: int, columns: int, slots: int) -> None:
     """`columns` counts those of H that the frame touches."""
     check_slots(settings, slots)
-    order = min(columns, slots)
-    _check_work(settings, order**3 + columns * slots * (order + antennas))
+    _check_work(settings, columns * slots * (WORK_OF_AN_SVD_TERM * min(columns, slots) + antennas))
 
 
 def check_acquisition(settings: Settings, station: Station, slots: int) -> None:
     columns = station.devices * station.modulation.patterns
-    _check_frame(settings, station.modulation, columns, slots)
-    _check_work(settings, slots**2 * (USUAL_ITERATIONS * (slots + columns) + station.antennas))
-
-
-def _check_frame(settings: Settings, modulation: Modulation, columns: int, slots: int) -> int:
     check_slots(settings, slots)
-    hypotheses = columns * modulation.order * slots
-    within(settings, "max_hypotheses", hypotheses, "hypotheses (devices x labels x slots)")
-    return hypotheses
+    one_round = columns * slots * (slots + station.antennas) + FITS_PER_ROUND * slots**3
+    _check_work(settings, MOST_ROUNDS * one_round)
 
 
 def _check_work(settings: Settings, work: int) -> None:

@@ -2,9 +2,9 @@
 
 import reprlib
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from mmcore.errors import InputError
 
@@ -21,6 +21,13 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 class Input(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    @classmethod
+    def checked(cls, given: object) -> Self:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError(explain(error.errors())) from None
 
     @model_validator(mode="before")
     @classmethod

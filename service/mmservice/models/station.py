@@ -17,7 +17,7 @@ ConstellationName = Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"]
 ID_PATTERN = "^[A-Za-z0-9_][A-Za-z0-9_.:~-]{0,127}$"
 
 
-def _checked_id(text: str) -> str:
+def checked_id(text: str) -> str:
     if not re.fullmatch(ID_PATTERN, text):
         raise InputError(
             "Expected a station id of 1 to 128 ASCII letters, digits and _.:~- "
@@ -27,7 +27,7 @@ def _checked_id(text: str) -> str:
 
 
 StationId = Annotated[
-    str, AfterValidator(_checked_id), WithJsonSchema({"type": "string", "pattern": ID_PATTERN})
+    str, AfterValidator(checked_id), WithJsonSchema({"type": "string", "pattern": ID_PATTERN})
 ]
 
 

@@ -38,7 +38,6 @@ def get_preambles(ledger: Ledger, order: Order) -> Answer:
 def acquire(ledger: Ledger, order: Order, options: AcquireOptions) -> Answer:
     def planner(snapshot: Snapshot) -> Plan:
         station, preambles = snapshot.station, _preambles(ledger, snapshot.row)
-        check_acquisition(ledger.settings, station, preambles.shape[1])
         sizes = station.shape | {"slots": preambles.shape[1]}
         channel_power = snapshot.channel_power if snapshot.row.channel_version else None
         arrays = order.body.arrays(options, ["Y"], sizes=sizes, channel_power=channel_power)
@@ -60,4 +59,7 @@ def acquire(ledger: Ledger, order: Order, options: AcquireOptions) -> Answer:
 def _preambles(ledger: Ledger, row: StationRow) -> Integers:
     stored = ledger.database.read(lambda connection: find_preambles(connection, row))
     station = station_of(row.description)
+    # The default of a large station is large too, so its length is taken from that of one device.
+    slots = (csi.default_preambles(1, station.modulation) if stored is None else stored).shape[1]
+    check_acquisition(ledger.settings, station, slots)
     return csi.default_preambles(station.devices, station.modulation) if stored is None else stored

@@ -4,15 +4,12 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from pydantic import BaseModel, ValidationError
-
 from mmcore.arrays import Arrays, ReadLimits, parse_json, read_arrays
-from mmcore.errors import InputError
-from mmservice.models.base import explain
+from mmservice.models.base import Input
 from mmservice.models.options import FileOptions
 from mmservice.operations.multipart import find_boundary, split_parts
 
-Model = TypeVar("Model", bound=BaseModel)
+Model = TypeVar("Model", bound=Input)
 
 
 class Body:
@@ -43,10 +40,7 @@ class Body:
         )
 
     def document(self, model: type[Model]) -> Model:
-        try:
-            return model.model_validate(parse_json(self._data, self._limits))
-        except ValidationError as error:
-            raise InputError(explain(error.errors())) from None
+        return model.checked(parse_json(self._data, self._limits))
 
     def digest(self) -> bytes:
         """Ignores multipart boundaries, which clients draw anew for each try."""

@@ -15,7 +15,7 @@ from mmservice.settings import Settings
 from mmservice.store import Database, StationRow
 from mmservice.store.answers import AnswerRow, add_answer, find_answer
 from mmservice.store.channels import read_channel, write_channel
-from mmservice.store.stations import find_station
+from mmservice.store.stations import find_station, is_current
 
 LOADING_LOCKS = 64
 
@@ -44,9 +44,8 @@ class Ledger:
 
     def snapshot(self, station_id: str) -> Snapshot:
         """The station as of now. When the cache is current this costs one indexed query."""
-        row = self.row(station_id)
         cached = self.cache.get(station_id)
-        if cached and cached.row == row:
+        if cached and is_current(self.database, cached.row):
             return cached
         # Threads that miss together wait for one load. The cache is read before the transaction
         # begins, so that it cannot be ahead of what the transaction sees.

@@ -52,7 +52,7 @@ def open_engine(url: URL, *, connections: int, timeout: float) -> Engine:
     if url.get_backend_name() == "postgresql":
         require("psycopg", extra="postgres", purpose="A PostgreSQL store")
         return create_engine(url, **options)
-    engine = create_engine(url, connect_args={"timeout": timeout}, **options)
+    engine = create_engine(url, paramstyle="named", connect_args={"timeout": timeout}, **options)
     event.listen(engine, "connect", _configure_sqlite)
     return engine
 

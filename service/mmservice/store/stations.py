@@ -1,14 +1,15 @@
 """The rows of stations and of their preambles."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
-from sqlalchemy import Connection, Row, bindparam, select
+from sqlalchemy import Connection, bindparam, select
 
 from mmcore.csi.state import Clock
 from mmcore.dtypes import Integers
+from mmservice.store.database import Database
 from mmservice.store.schema import preambles, stations
 
 LABEL = np.dtype("<u2")
@@ -29,6 +30,12 @@ class StationRow(NamedTuple):
 def find_station(connection: Connection, station_id: str) -> StationRow | None:
     row = connection.execute(_BY_ID, {"id": station_id}).first()
     return None if row is None else _station_row(row)
+
+
+def is_current(database: Database, row: StationRow) -> bool:
+    """True if the store still holds exactly this row; False if it does not, or could not say."""
+    found = database.peek(_BY_ID, id=row.id)
+    return found is not None and _station_row(found) == row
 
 
 def list_stations(
@@ -75,6 +82,6 @@ def replace_preambles(connection: Connection, row: StationRow, symbols: Integers
         connection.execute(preambles.insert(), {"station_key": row.key, **values})
 
 
-def _station_row(row: Row[*tuple[Any, ...]]) -> StationRow:
+def _station_row(row: Sequence[Any]) -> StationRow:
     key, station_id, description, version, *clock = row
     return StationRow(key, station_id, description, version, Clock(*clock))

@@ -102,19 +102,19 @@ class Call:
             observer(frame, seconds)
 
 
-async def _station_call(request: Request, id: Annotated[StationId, Path(examples=["cell-1"])]) -> Call:
+async def station_call(request: Request, id: Annotated[StationId, Path(examples=["cell-1"])]) -> Call:
     call = Call(request, id)
     call.grant.require(id)
     return call
 
 
-async def _lone_call(request: Request) -> Call:
+async def lone_call(request: Request) -> Call:
     call = Call(request)
     call.grant.require(None)
     return call
 
 
-async def _any_call(request: Request) -> Call:
+async def any_call(request: Request) -> Call:
     return Call(request)
 
 
@@ -123,7 +123,7 @@ async def _no_options(_: Annotated[NoOptions, Query()]) -> None:
 
 
 # What a route asks for: a key for the station in its path, a key for all stations, or any key.
-StationCall = Annotated[Call, Depends(_station_call)]
-LoneCall = Annotated[Call, Depends(_lone_call)]
-AnyCall = Annotated[Call, Depends(_any_call)]
+StationCall = Annotated[Call, Depends(station_call)]
+LoneCall = Annotated[Call, Depends(lone_call)]
+AnyCall = Annotated[Call, Depends(any_call)]
 NO_OPTIONS = [Depends(_no_options)]

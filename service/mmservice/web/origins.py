@@ -1,5 +1,6 @@
 """Keeps web pages away from a service that has no key."""
 
+from functools import lru_cache
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -7,6 +8,7 @@ from mmservice.errors import ForbiddenError
 from mmservice.settings import Settings
 
 
+@lru_cache(maxsize=64)
 def is_loopback(host: str) -> bool:
     try:
         return ip_address(host).is_loopback
