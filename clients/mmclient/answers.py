@@ -97,7 +97,7 @@ def read_acquisition(document: dict[str, Any]) -> Acquisition:
 
 def read_prediction(document: dict[str, Any]) -> Prediction:
     values = {field.name: document[field.name] for field in fields(Prediction)}
-    return Prediction(**values | {"mse": tuple(values["mse"])})
+    return Prediction(mse=tuple(values.pop("mse")), **values)
 
 
 def read_preambles(document: dict[str, Any]) -> Integers:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 from secrets import token_hex
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlencode
@@ -27,6 +28,9 @@ CONNECT_SECONDS = 5.0
 CHUNK_BYTES = 1 << 20
 
 Value = TypeVar("Value")
+
+# Frame after frame goes to the same URL, and parsing it is a tenth of the cost of a request.
+_parse_url = lru_cache(maxsize=256)(httpx.URL)
 
 
 class Body(NamedTuple):
@@ -111,7 +115,7 @@ class Connection:
         try:
             content = _in_chunks(body.content) if body else None
             request = httpx.Request(
-                method, url, headers=headers, content=content, extensions=self._extensions
+                method, _parse_url(url), headers=headers, content=content, extensions=self._extensions
             )
             response = self._transport.handle_request(request)
             response.read()

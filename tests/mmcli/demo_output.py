@@ -1,0 +1,31 @@
+"""Reading what the demo prints."""
+
+import re
+
+
+def tables(output):
+    """Each table, as a row of figures for each label."""
+    found = []
+    for block in output.split("\n\n"):
+        _, *rest = re.split(r"\n[─-]{20,}\n", block)
+        for body in rest:
+            rows = map(str.split, body.splitlines())
+            found.append({label: [None if c == "-" else float(c) for c in cells] for label, *cells in rows})
+    return found
+
+
+def check_demo_output(output):
+    assert max(map(len, output.splitlines())) <= 80
+    assert "\x1b" not in output
+    uncoded, coded, tracking, life_cycle = tables(output)
+    ser, per, last_nmse = 1, 3, 2
+    assert 0 < uncoded["auto"][ser] < uncoded["ds-amp"][ser] < 0.1
+    assert coded["auto"][per] <= coded["ids-amp"][per] < coded["ds-amp"][per] < 0.5
+    assert tracking["auto"][last_nmse] < tracking["paper"][last_nmse] < tracking["none"][last_nmse]
+    assert life_cycle["preambles"][1] == 0
+    assert life_cycle["data"][1 + per] < 0.02
+
+
+def page_address(demo):
+    """Wait for a running `demo --serve` to say where its page is."""
+    return re.search(r"http://127\.0\.0\.1:\d+", demo.stdout.readline())[0]
