@@ -1,0 +1,115 @@
+"""Whether a cell is healthy, and why not, judged from its last few frames."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from statistics import fmean, median
+from typing import Literal, get_args
+
+import numpy as np
+
+from mmcore.modulation import Modulation
+from mmservice.dashboard.frames import FrameSummary
+
+JUDGED_FRAMES = 20
+IDLE_SECONDS = 60
+STALE_ERROR_VARIANCE = 0.3
+
+# From best to worst.
+Level = Literal["good", "idle", "warning", "bad"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Readings:
+    """The last frames in brief: medians, but for the share of all their packets that were verified."""
+
+    seconds_ago: float
+    active: float
+    snr_db: float | None
+    noise_variance: float
+    latency_ms: float
+    verified_share: float | None
+
+
+@dataclass(frozen=True)
+class Health:
+    """The worst finding's level, and every finding as a sentence, worst first."""
+
+    level: Level
+    reasons: list[str]
+
+
+def take_readings(frames: Sequence[FrameSummary], now: float) -> Readings | None:
+    if not frames:
+        return None
+    ratios = [frame.snr_db for frame in frames if frame.snr_db is not None]
+    packets = sum(frame.active for frame in frames if frame.verified is not None)
+    return Readings(
+        seconds_ago=max(0.0, now - frames[-1].at),
+        active=median(frame.active for frame in frames),
+        snr_db=median(ratios) if ratios else None,
+        noise_variance=median(frame.noise_variance for frame in frames),
+        latency_ms=median(frame.latency_ms for frame in frames),
+        verified_share=sum(frame.verified or 0 for frame in frames) / packets if packets else None,
+    )
+
+
+def judge(
+    frames: Sequence[FrameSummary], now: float, *, has_channel: bool, antennas: int, modulation: Modulation
+) -> Health:
+    readings = take_readings(frames, now)
+    if readings is None:
+        next_step = (
+            "Waiting for frames to detect." if has_channel else "No channel yet: put one, or acquire it."
+        )
+        return Health("idle", [next_step])
+    findings = [*_findings(frames, readings), *_weak_signal(frames, antennas, modulation)]
+    findings.sort(key=lambda finding: get_args(Level).index(finding[0]), reverse=True)
+    if findings:
+        return Health(findings[0][0], [reason for _, reason in findings])
+    return Health("good", [f"Nothing amiss in the last {_frames(len(frames))}."])
+
+
+def _findings(frames: Sequence[FrameSummary], readings: Readings) -> Iterator[tuple[Level, str]]:
+    if readings.seconds_ago > IDLE_SECONDS:
+        yield "idle", "No frame has been detected for over a minute."
+    if (share := readings.verified_share) is not None and share < 0.9:
+        yield "bad" if share < 0.5 else "warning", f"{1 - share:.0%} of packets fail their checks."
+    warnings = [frame.warning for frame in frames if frame.warning]
+    if (warned := len(warnings) / len(frames)) >= 0.25:
+        reason = f"The receiver warned on {len(warnings)} of the last {_frames(len(frames))}: {warnings[-1]}"
+        yield "bad" if warned >= 0.75 else "warning", reason
+    if (error := frames[-1].channel_error) > STALE_ERROR_VARIANCE:
+        yield "warning", f"The channel is stale, with a mean error variance of {error:.2f}: acquire it again."
+
+
+def _weak_signal(
+    frames: Sequence[FrameSummary], antennas: int, modulation: Modulation
+) -> Iterator[tuple[Level, str]]:
+    """Uncoded frames carry no checks, so they are judged by the mean device's SNR across the array."""
+    ratios = [
+        frame.snr_db + 10 * math.log10(antennas / frame.active)
+        for frame in frames
+        if frame.verified is None and frame.snr_db is not None
+    ]
+    needed = round(needed_snr_db(modulation), 1)
+    if ratios and (got := round(fmean(ratios), 1)) < needed:
+        reason = (
+            f"Too weak for uncoded data: {got:g} dB of SNR for each device, where {needed:g} dB is needed."
+        )
+        yield "bad" if got < needed - 3 else "warning", reason
+
+
+@lru_cache(maxsize=64)
+def needed_snr_db(modulation: Modulation) -> float:
+    """The SNR at which a device's two closest symbols are confused about once in 1000: Q(√10)."""
+    points = modulation.points.astype(np.complex128)
+    gaps = np.abs(points[:, None] - points) ** 2
+    # Two patterns' channels are nearly orthogonal, so the energies of their points add.
+    np.fill_diagonal(gaps, 2 * np.abs(points) ** 2 if modulation.mirrors else np.inf)
+    return 10 * math.log10(20 * modulation.energy / gaps.min())
+
+
+def _frames(count: int) -> str:
+    return "frame" if count == 1 else f"{count} frames"

@@ -1,0 +1,87 @@
+"""Recent frames in the store, where every worker and replica finds the same ones."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+from uuid import uuid4
+
+import orjson
+from sqlalchemy import Connection, Select, func, select
+
+from mmcore.dtypes import Integers
+from mmservice.dashboard.frames import KEPT_FRAMES, FrameSummary
+from mmservice.store.schema import recent_frames, stations
+
+KEPT_STATIONS = 1000
+
+_rows = recent_frames.c
+
+
+def pack(station_key: str, frames: Sequence[tuple[FrameSummary, Integers]]) -> dict[str, Any]:
+    """One row for a station's frames, so that the write lock is held for few statements."""
+    return {
+        "batch": uuid4().hex,
+        "station_key": station_key,
+        "newest": max(summary.at for summary, _ in frames),
+        "frames": len(frames),
+        "summaries": orjson.dumps([summary for summary, _ in frames]),
+        "activity": orjson.dumps([groups for _, groups in frames], option=orjson.OPT_SERIALIZE_NUMPY),
+    }
+
+
+def add_batches(connection: Connection, batches: Sequence[Mapping[str, Any]]) -> None:
+    """Store packed rows, and drop those that they push out."""
+    connection.execute(recent_frames.insert(), batches)
+    keys = [batch["station_key"] for batch in batches]
+    surplus = _rows.batch.not_in(_newest_batches(keys, KEPT_FRAMES))
+    connection.execute(recent_frames.delete().where(_rows.station_key.in_(keys), surplus))
+
+
+def sweep(connection: Connection) -> None:
+    """Drop the frames of deleted stations, and of all but the stations heard most recently."""
+    kept = (
+        select(_rows.station_key)
+        .where(_rows.station_key.in_(select(stations.c.key)))
+        .group_by(_rows.station_key)
+        .order_by(func.max(_rows.newest).desc())
+        .limit(KEPT_STATIONS)
+    )
+    connection.execute(recent_frames.delete().where(_rows.station_key.not_in(kept.correlate(None))))
+
+
+def read_summaries(
+    connection: Connection, keys: Collection[str], count: int
+) -> dict[str, list[FrameSummary]]:
+    """The last `count` frames of each of these stations, oldest first."""
+    found: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    query = select(_rows.station_key, _rows.summaries).where(_rows.batch.in_(_newest_batches(keys, count)))
+    for key, summaries in connection.execute(query):
+        found[key] += orjson.loads(summaries)
+    return {
+        key: [FrameSummary(**frame) for frame in sorted(found[key], key=lambda frame: frame["at"])[-count:]]
+        for key in keys
+    }
+
+
+def read_frames(connection: Connection, key: str) -> list[tuple[FrameSummary, list[list[int]]]]:
+    """A station's kept frames with their rows of `count_by_group`, oldest first."""
+    query = select(_rows.summaries, _rows.activity).where(_rows.station_key == key)
+    frames = [
+        (FrameSummary(**summary), groups)
+        for summaries, activity in connection.execute(query)
+        for summary, groups in zip(orjson.loads(summaries), orjson.loads(activity), strict=True)
+    ]
+    return sorted(frames, key=lambda frame: frame[0].at)[-KEPT_FRAMES:]
+
+
+def _newest_batches(keys: Collection[str], count: int) -> Select[str]:
+    """The fewest batches that hold `count` frames of each station."""
+    so_far = func.sum(_rows.frames).over(
+        partition_by=_rows.station_key, order_by=(_rows.newest.desc(), _rows.batch.desc())
+    )
+    ranked = (
+        select(_rows.batch, (so_far - _rows.frames).label("newer"))
+        .where(_rows.station_key.in_(keys))
+        .subquery()
+    )
+    return select(ranked.c.batch).where(ranked.c.newer < count)

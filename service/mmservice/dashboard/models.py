@@ -1,0 +1,47 @@
+"""The answers that the page reads."""
+
+from dataclasses import dataclass
+
+from mmservice.dashboard.frames import FrameSummary
+from mmservice.dashboard.health import Health, Readings
+from mmservice.dashboard.staleness import Staleness
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationHealth:
+    id: str
+    health: Health
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overview:
+    """Pass `next` as `after` for the next page; it is null on the last."""
+
+    stations: list[StationHealth]
+    next: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecentFrame(FrameSummary):
+    """Each of `groups` is a group that was active: its number, active devices and unverified packets."""
+
+    groups: list[list[int]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recent(StationHealth):
+    """A station's last frames, oldest first. Group g is the `group_size` devices from g·`group_size` on.
+
+    `constellation` is null for one's own points, and `readings` until there is a frame.
+    """
+
+    devices: int
+    antennas: int
+    mirrors: int
+    constellation: str | None
+    coded: bool
+    channel_version: int
+    group_size: int
+    readings: Readings | None
+    frames: list[RecentFrame]
+    staleness: Staleness

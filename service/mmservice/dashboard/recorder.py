@@ -1,0 +1,120 @@
+"""Takes note of frames as they are detected, and stores them from a thread of its own."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcore.dtypes import Flags, Integers
+from mmcore.prepared import PreparedChannel
+from mmservice.dashboard import history
+from mmservice.dashboard.frames import KEPT_FRAMES, MOST_WARNING_CHARACTERS, FrameSummary, count_by_group
+from mmservice.errors import UnavailableError
+from mmservice.operations.order import DetectedFrame
+from mmservice.store import Database
+
+BATCH_SECONDS = 1.0
+SWEEP_SECONDS = 60.0
+# Shared out among a batch's stations, so that the work a second has a bound whatever the traffic.
+BATCH_FRAMES = 500
+# No station can have this id, so on PostgreSQL these writes wait only for each other.
+LOCK_NAME = "/recent-frames"
+
+log = logging.getLogger(__name__)
+
+
+class _Note(NamedTuple):
+    summary: FrameSummary
+    devices: int
+    active: Integers
+    verified: Flags | None
+
+
+class Recorder:
+    """Best effort: frames are dropped, and no request is held up, when the store is slow or away."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._lock = threading.Lock()
+        self._pending: dict[str, deque[_Note]] = {}
+        self._has_work = threading.Event()
+        self._closing = threading.Event()
+        self._next_sweep = time.monotonic()
+        self._thread = threading.Thread(target=self._run, name="recent-frames", daemon=True)
+        self._thread.start()
+
+    def observe(self, frame: DetectedFrame, seconds: float) -> None:
+        """Note a frame that has been answered. Nothing large is held on to, and the store is not touched."""
+        station_key, found = frame.station_key, frame.detection
+        note = _Note(_summarise(frame, seconds), frame.channel.devices, found.active, found.verified)
+        with self._lock:
+            if station_key not in self._pending:
+                if len(self._pending) >= BATCH_FRAMES:
+                    return
+                self._pending[station_key] = deque(maxlen=KEPT_FRAMES)
+                self._has_work.set()
+            self._pending[station_key].append(note)
+
+    def close(self) -> None:
+        """Store what is pending, unless the store is slow about it."""
+        self._closing.set()
+        self._has_work.set()
+        self._thread.join(timeout=5 * BATCH_SECONDS)
+
+    def _run(self) -> None:
+        while not self._closing.is_set() or self._pending:
+            self._has_work.wait()
+            self._closing.wait(BATCH_SECONDS)
+            with self._lock:
+                pending, self._pending = self._pending, {}
+                if not self._closing.is_set():
+                    self._has_work.clear()
+            try:
+                if pending:
+                    self._store(pending)
+            except UnavailableError as error:
+                log.debug("Recent frames were dropped: %s", error)
+            except Exception:
+                log.exception("Recent frames were dropped.")
+
+    def _store(self, pending: dict[str, deque[_Note]]) -> None:
+        share = BATCH_FRAMES // len(pending)
+        batches = [
+            history.pack(key, [(summary, count_by_group(*who)) for summary, *who in list(notes)[-share:]])
+            for key, notes in pending.items()
+        ]
+        with self._database.write(LOCK_NAME) as connection:
+            history.add_batches(connection, batches)
+            if time.monotonic() >= self._next_sweep:
+                history.sweep(connection)
+                self._next_sweep = time.monotonic() + SWEEP_SECONDS
+
+
+def _summarise(frame: DetectedFrame, seconds: float) -> FrameSummary:
+    received, found = frame.received, frame.detection
+    noise = float(found.noise_variance)
+    signal = float(np.vdot(received, received).real) / received.size - noise
+    measurable = len(found.active) and noise > 0 and 0 < signal / noise < math.inf
+    return FrameSummary(
+        at=time.time(),
+        algorithm=found.algorithm,
+        active=len(found.active),
+        verified=None if found.verified is None else int(np.count_nonzero(found.verified)),
+        noise_variance=noise,
+        snr_db=10 * math.log10(signal / noise) if measurable else None,
+        latency_ms=1000 * seconds,
+        channel_error=_channel_error(frame.channel),
+        warning=found.warnings[0][:MOST_WARNING_CHARACTERS] if found.warnings else None,
+    )
+
+
+def _channel_error(channel: PreparedChannel) -> float:
+    """Judged from an even sample of the devices, so that a large station costs no more than a small one."""
+    if channel.error_variance is None or not len(channel.usable):
+        return 0.0
+    sample = channel.error_variance.take(channel.usable[:: 1 + len(channel.usable) // 256], axis=0)
+    return float(sample.sum()) / sample.size

@@ -1,0 +1,64 @@
+"""The operations behind the page. They read the store alone, so any worker gives the same answer."""
+
+import time
+from collections.abc import Collection, Sequence
+
+from mmservice.dashboard import history
+from mmservice.dashboard.frames import FrameSummary, group_size
+from mmservice.dashboard.health import JUDGED_FRAMES, Health, judge, take_readings
+from mmservice.dashboard.models import Overview, Recent, RecentFrame, StationHealth
+from mmservice.dashboard.staleness import read_staleness
+from mmservice.errors import NoSuchStationError
+from mmservice.models.options import PageOptions
+from mmservice.operations.cache import station_of
+from mmservice.operations.ledger import Ledger
+from mmservice.operations.order import Answer, Order, as_json
+from mmservice.store import StationRow
+from mmservice.store.stations import find_station, list_stations
+
+
+def overview(ledger: Ledger, _: Order, options: PageOptions, among: Collection[str] | None) -> Answer:
+    with ledger.database.snapshot() as connection:
+        found = list_stations(connection, after=options.after, limit=options.limit + 1, among=among)
+        shown = found[: options.limit]
+        frames = history.read_summaries(connection, [row.key for row in shown], JUDGED_FRAMES)
+    stations = [StationHealth(id=row.id, health=_health(row, frames[row.key])) for row in shown]
+    return Answer(as_json(Overview(stations=stations, next=shown[-1].id if found != shown else None)))
+
+
+def recent(ledger: Ledger, order: Order) -> Answer:
+    with ledger.database.snapshot() as connection:
+        row = find_station(connection, order.station_id)
+        if row is None:
+            raise NoSuchStationError(order.station_id)
+        station = station_of(row.description)
+        kept = history.read_frames(connection, row.key)
+        patterns = station.modulation.patterns
+        staleness = read_staleness(connection, row, devices=station.devices, patterns=patterns)
+    frames = [RecentFrame(**vars(summary), groups=groups) for summary, groups in kept]
+    report = Recent(
+        id=row.id,
+        health=_health(row, frames[-JUDGED_FRAMES:]),
+        devices=station.devices,
+        antennas=station.antennas,
+        mirrors=station.mirrors,
+        constellation=station.modulation.name,
+        coded=station.code is not None,
+        channel_version=row.channel_version,
+        group_size=group_size(station.devices),
+        readings=take_readings(frames[-JUDGED_FRAMES:], time.time()),
+        frames=frames,
+        staleness=staleness,
+    )
+    return Answer(as_json(report))
+
+
+def _health(row: StationRow, frames: Sequence[FrameSummary]) -> Health:
+    station = station_of(row.description)
+    return judge(
+        frames,
+        time.time(),
+        has_channel=row.channel_version > 0,
+        antennas=station.antennas,
+        modulation=station.modulation,
+    )

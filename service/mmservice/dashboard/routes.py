@@ -1,0 +1,55 @@
+"""The page's files, which need no key, and its data, which does."""
+
+from pathlib import Path
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Response
+
+from mmservice.dashboard import reports
+from mmservice.dashboard.models import Overview, Recent
+from mmservice.models.options import PageOptions
+from mmservice.web.call import NO_OPTIONS, AnyCall, StationCall
+
+STATIC = Path(__file__).with_name("static")
+# Not the system's table, which on Windows can call a script plain text.
+MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+FILES = {
+    path.relative_to(STATIC).as_posix(): (path.read_bytes(), MEDIA_TYPES.get(path.suffix, "text/plain"))
+    for path in STATIC.rglob("*")
+    if path.is_file()
+}
+HEADERS = {
+    "cache-control": "no-cache",
+    "referrer-policy": "no-referrer",
+    "content-security-policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+}
+
+router = APIRouter(tags=["Monitoring"])
+
+
+@router.get("/v1/overview", response_model=Overview)
+async def get_overview(call: AnyCall, options: Annotated[PageOptions, Query()]) -> Response:
+    """The health of each station that your key opens, a page at a time."""
+    return await call.answer(reports.overview, options, call.grant.stations)
+
+
+@router.get("/v1/stations/{id}/recent", response_model=Recent, dependencies=NO_OPTIONS)
+async def get_recent(call: StationCall) -> Response:
+    """A station's health, last frames and channel staleness. Best effort, and about a second behind."""
+    return await call.answer(reports.recent)
+
+
+@router.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
+async def page() -> Response:
+    return await static_file("index.html")
+
+
+@router.get("/static/{name:path}", include_in_schema=False)
+async def static_file(name: str) -> Response:
+    if name not in FILES:
+        raise HTTPException(404)
+    content, media_type = FILES[name]
+    return Response(content, headers=HEADERS, media_type=media_type)

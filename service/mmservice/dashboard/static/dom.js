@@ -1,0 +1,28 @@
+// Everything reaches the page as text nodes, never as markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, properties, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+/** Replace a node's children only if they differ, so that a refresh keeps the reader's selection. */
+export function fill(node, ...children) {
+  const fresh = node.cloneNode(false);
+  fresh.append(...children);
+  if (!fresh.isEqualNode(node)) node.replaceChildren(...fresh.childNodes);
+}
+
+/** Show a message, or hide its box when there is none. */
+export function say(id, message) {
+  fill(byId(id), message ?? "");
+  byId(id).hidden = !message;
+}
+
+export const swatch = (kind, text) => element("span", { className: `swatch ${kind}` }, text);
+
+const LEVELS = { good: "Healthy", idle: "Idle", warning: "Degraded", bad: "Failing" };
+
+export const levelBadge = (level) => element("span", { className: `level ${level}` }, LEVELS[level]);

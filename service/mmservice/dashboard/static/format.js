@@ -1,0 +1,21 @@
+// Numbers as people read them.
+
+export const NOTHING = "–";
+
+export const whole = (value) => Math.round(value).toLocaleString("en");
+
+export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+export const decibels = (power) => (power > 0 ? 10 * Math.log10(power) : null);
+
+export function inUnit(value, unit) {
+  if (value == null) return NOTHING;
+  return `${Math.abs(value) < 100 ? value.toFixed(1) : whole(value)} ${unit}`;
+}
+
+export function ago(seconds) {
+  if (seconds < 3) return "now";
+  if (seconds < 120) return `${whole(seconds)} s ago`;
+  if (seconds < 7200) return `${whole(seconds / 60)} min ago`;
+  return `${whole(seconds / 3600)} h ago`;
+}

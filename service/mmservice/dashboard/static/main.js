@@ -1,0 +1,80 @@
+// Keeps the page up to date while it is in view, and asks for the key when the service wants one.
+
+import { Problem, key, request, stationPath } from "./api.js";
+import { byId, say } from "./dom.js";
+import { offerStation } from "./inspector.js";
+import { showStation } from "./station.js";
+import { fetchStations, showStations, watchPager } from "./stations.js";
+
+const LEAST_PAUSE_MS = 1500;
+const MOST_PAUSE_MS = 10000;
+let timer;
+let latest = 0;
+let shown = null;
+
+async function fetchReport(page) {
+  const chosen = new URLSearchParams(location.hash.slice(1)).get("station");
+  const listed = page.stations.map(({ id }) => id);
+  const id = chosen ?? (listed.includes(shown) ? shown : listed[0]);
+  try {
+    return { report: id && (await request(`${stationPath(id)}/recent`)) };
+  } catch (error) {
+    if (![403, 404, 422].includes(error.status)) throw error;
+    return { trouble: error.message };
+  }
+}
+
+function askForKey(refusal) {
+  say("key-problem", key.get() && refusal);
+  key.forget();
+  say("trouble", null);
+  for (const id of ["workspace", "to-inspector", "forget-key"]) byId(id).hidden = true;
+  byId("key-form").hidden = false;
+  byId("key").focus();
+}
+
+function show(page, { report, trouble }) {
+  shown = report?.id;
+  say("trouble", trouble);
+  byId("key-form").hidden = true;
+  byId("workspace").hidden = false;
+  byId("to-inspector").hidden = !report;
+  byId("forget-key").hidden = !key.get();
+  showStations(page, shown);
+  showStation(report);
+  offerStation(shown);
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  const turn = ++latest;
+  const started = performance.now();
+  try {
+    const page = await fetchStations();
+    const outcome = await fetchReport(page);
+    if (turn === latest) show(page, outcome);
+  } catch (error) {
+    if (turn !== latest) return;
+    if (error.status === 401) return askForKey(error.message);
+    if (!(error instanceof Problem)) reportError(error);
+    say("trouble", `${error.message} What is shown may be out of date; trying again.`);
+  }
+  // A busy service, or a very large station, is asked less often.
+  const pause = Math.min(Math.max(LEAST_PAUSE_MS, 10 * (performance.now() - started)), MOST_PAUSE_MS);
+  if (turn === latest && !document.hidden) timer = setTimeout(refresh, pause);
+}
+
+byId("key-form").onsubmit = (event) => {
+  event.preventDefault();
+  key.set(byId("key").value.trim());
+  byId("key").value = "";
+  refresh();
+};
+byId("forget-key").onclick = () => {
+  key.forget();
+  location.reload();
+};
+addEventListener("hashchange", refresh);
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+watchPager(refresh);
+refresh();

@@ -1,0 +1,43 @@
+// One station: its health, its readings and its charts.
+
+import { showCharts } from "./charts.js";
+import { byId, element, fill, levelBadge } from "./dom.js";
+import { NOTHING, ago, counted, decibels, inUnit, whole } from "./format.js";
+
+function shape(report) {
+  return [
+    counted(report.devices, "device"),
+    counted(report.antennas, "antenna"),
+    counted(report.mirrors, "mirror"),
+    report.constellation?.toUpperCase() ?? "own constellation",
+    report.coded ? "coded" : "uncoded",
+    report.channel_version ? `channel version ${whole(report.channel_version)}` : "no channel",
+  ].join(" · ");
+}
+
+function readings({ readings: now, coded }) {
+  if (!now) return [];
+  return [
+    ["Last frame", ago(now.seconds_ago)],
+    ["Active devices", whole(now.active)],
+    ["SNR", inUnit(now.snr_db, "dB")],
+    ["Noise level", inUnit(decibels(now.noise_variance), "dB")],
+    ["Latency", inUnit(now.latency_ms, "ms")],
+    ...(coded ? [["Verified", now.verified_share == null ? NOTHING : inUnit(100 * now.verified_share, "%")]] : []),
+  ];
+}
+
+export function showStation(report) {
+  byId("station").hidden = !report;
+  if (!report) return;
+  const { level, reasons } = report.health;
+  fill(byId("station-name"), report.id);
+  fill(byId("station-shape"), shape(report));
+  byId("verdict").className = `notice ${level}`;
+  fill(byId("verdict"), levelBadge(level), element("ul", {}, ...reasons.map((reason) => element("li", {}, reason))));
+  const tile = ([name, value]) =>
+    element("div", { className: "card" }, element("dt", { className: "quiet" }, name), element("dd", {}, value));
+  fill(byId("readings"), ...readings(report).map(tile));
+  byId("readings").hidden = !report.readings;
+  showCharts(report);
+}
