@@ -78,7 +78,8 @@ class Database:
             connection, _ = self._connect(lambda connection: lock(connection, name))
             with connection:
                 yield connection
-                connection.commit()
+                # After a failed `commit()`, SQLAlchemy would pool the connection without a rollback.
+                connection.exec_driver_sql("COMMIT")
 
     def _lock_sqlite(self, connection: Connection, _name: str) -> None:
         # SQLite's own wait backs off to 100 ms between tries, which lets a busy process starve the others.

@@ -1,0 +1,122 @@
+"""If-Match and Idempotency-Key, on every kind of write."""
+
+import numpy as np
+import pytest
+
+from tests.mmservice.support import (
+    SIZES,
+    make_station,
+    new_path,
+    npy,
+    npz,
+    ok,
+    random_channel,
+    refused,
+    stored,
+)
+
+ONCE = {"Idempotency-Key": "once"}
+
+
+@pytest.fixture(params=["put", "patch", "update", "detect", "acquire", "preambles", "station", "delete"])
+def write(request, http, station, drawn, rng):
+    channel, sent = drawn
+    method, route, body = {
+        "put": ("PUT", "/channel", {"content": npy(2 * channel)}),
+        "patch": ("PATCH", "/channel?devices=0", {"files": {"H": npy(2 * channel[:, :4])}}),
+        "update": ("POST", "/channel/update", {"content": npz(Y=sent.received, X=np.eye(80, 12))}),
+        "detect": ("POST", "/detect?update_csi=true", {"content": npy(sent.received)}),
+        "acquire": ("POST", "/acquire?elapsed=1", {"content": npy(random_channel(rng, 64))}),
+        "preambles": ("PUT", "/preambles", {"json": {"symbols": [[1, 2]] * 20}}),
+        "station": ("PUT", "", {"json": SIZES | {"aging": 0.5}}),
+        "delete": ("DELETE", "", {}),
+    }[request.param]
+    return lambda headers: http.request(method, station + route, headers=headers, **body)
+
+
+def everything(http, path):
+    return [http.get(path + part).content for part in ("", "/channel", "/channel/status", "/preambles")]
+
+
+def test_a_write_honours_if_match(http, station, write):
+    before = everything(http, station)
+    refused(write({"If-Match": '"2"'}), 412, "version 1")
+    assert everything(http, station) == before
+    assert write({"If-Match": '"1"'}).is_success
+    assert everything(http, station) != before
+
+
+def test_a_repeat_gets_the_first_answer_and_is_not_applied(http, station, drawn, write):
+    first = write(ONCE | {"If-Match": "1"})
+    assert first.is_success
+    http.delete(station)
+    for _ in range(2):
+        before = everything(http, station)
+        again = write(ONCE | {"If-Match": "1"})
+        assert (again.status_code, again.content) == (first.status_code, first.content)
+        assert again.headers.get("ETag") == first.headers.get("ETag")
+        assert everything(http, station) == before
+        http.put(station, json=SIZES)
+        ok(http.put(f"{station}/channel", content=npy(drawn[0])))
+
+
+@pytest.mark.parametrize(
+    ("tag", "status"),
+    [
+        ('"1"', 200),
+        ("1", 200),
+        ('W/"1"', 200),
+        ('"7", "1"', 200),
+        ("*", 200),
+        ('"11"', 412),
+        ("", 412),
+        (b"\xff", 412),
+        ("9" * 5000, 412),
+    ],
+    ids=lambda value: repr(value)[:12],
+)
+def test_if_match_in_each_spelling(http, station, drawn, tag, status):
+    assert (
+        http.put(f"{station}/channel", content=npy(drawn[0]), headers={"If-Match": tag}).status_code == status
+    )
+
+
+def test_conditions_on_what_does_not_exist_yet(http, drawn):
+    path, body = new_path(), npy(drawn[0])
+    refused(http.put(path, json=SIZES, headers={"If-Match": "*"}), 412, "no station")
+    assert http.put(path, json=SIZES, headers={"If-None-Match": "*"}).status_code == 201
+    refused(http.put(path, json=SIZES, headers={"If-None-Match": "*"}), 412)
+    refused(http.put(f"{path}/channel", content=body, headers={"If-Match": "*"}), 412)
+    ok(http.put(f"{path}/channel", content=body, headers={"If-Match": '"0"', "If-None-Match": "*"}))
+
+
+def test_a_plain_detect_honours_if_match_too(http, station, drawn):
+    refused(http.post(f"{station}/detect", content=npy(drawn[1].received), headers={"If-Match": '"2"'}), 412)
+
+
+def test_a_key_is_refused_for_a_different_request(http, station, rng):
+    body = npy(random_channel(rng, 1))
+    ok(http.patch(f"{station}/channel?devices=1", content=body, headers=ONCE))
+    other_body = npy(random_channel(rng, 1))
+    refused(
+        http.patch(f"{station}/channel?devices=1", content=other_body, headers=ONCE), 422, "Idempotency-Key"
+    )
+    refused(http.patch(f"{station}/channel?devices=2", content=body, headers=ONCE), 422, "Idempotency-Key")
+    refused(http.delete(station, headers=ONCE), 422, "Idempotency-Key")
+    assert stored(http, station)[1] == 2
+
+
+def test_keys_are_each_stations_own(http, drawn):
+    for path in (make_station(http), make_station(http)):
+        ok(http.put(f"{path}/channel", content=npy(drawn[0]), headers=ONCE))
+        assert stored(http, path)[1] == 1
+
+
+def test_a_refusal_does_not_use_up_a_key(http, station, drawn):
+    refused(http.put(f"{station}/channel", content=b"", headers=ONCE), 422)
+    assert ok(http.put(f"{station}/channel", content=npy(drawn[0]), headers=ONCE)) == {"channel_version": 2}
+
+
+@pytest.mark.parametrize("key", [b"", b"\xff", b"k" * 256], ids=len)
+def test_an_odd_key_is_refused(http, station, key):
+    refused(http.delete(station, headers={"Idempotency-Key": key}), 422, "Idempotency-Key")

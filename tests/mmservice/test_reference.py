@@ -1,0 +1,79 @@
+"""/docs, /openapi.json, and requests that match no route."""
+
+import re
+
+import pytest
+
+from mmcore.constellations import BITS_PER_POINT
+from mmcore.csi import CSI_METHODS
+from tests.mmservice.support import ok, refused
+
+
+@pytest.fixture(scope="module")
+def document(http):
+    return ok(http.get("/openapi.json"))
+
+
+def operations(document):
+    return [
+        (method, path, operation)
+        for path, item in document["paths"].items()
+        for method, operation in item.items()
+    ]
+
+
+def test_the_docs_page_needs_nothing_from_outside(http):
+    links = re.findall(r'(?:src|href)="([^"]+)"', http.get("/docs").text)
+    assert len(links) >= 2
+    for link in links:
+        assert link.startswith("/docs/")
+        assert http.get(link).status_code == 200
+
+
+def test_every_reference_in_the_document_resolves(http, document):
+    names = set(re.findall(r'"#/components/schemas/([^"]+)"', http.get("/openapi.json").text))
+    assert names == set(document["components"]["schemas"])
+
+
+def test_every_operation_describes_its_body_answer_and_refusals(document):
+    for method, path, operation in operations(document):
+        assert operation["description"]
+        assert ("requestBody" in operation) == (method in ("put", "patch", "post")), path
+        for status, answer in operation["responses"].items():
+            assert status == "204" or all(kind["schema"] for kind in answer["content"].values()), path
+            assert (list(answer.get("content", ())) == ["application/problem+json"]) == (status >= "400")
+
+
+def test_the_choices_on_offer_are_the_librarys(document):
+    choices = {
+        parameter["name"]: parameter["schema"].get("enum")
+        for _, _, operation in operations(document)
+        for parameter in operation.get("parameters", ())
+    }
+    assert choices["constellation"] == list(BITS_PER_POINT)
+    assert choices["csi_method"] == list(CSI_METHODS)
+
+
+def test_every_route_refuses_an_unknown_option_and_an_unknown_station(http, document):
+    for method, path, _ in operations(document):
+        url = path.replace("{id}", "nowhere")
+        if path.startswith("/v1/"):
+            refused(http.request(method, f"{url}?colour=red"), 422, "colour")
+        if "{id}/" in path:
+            body = {"symbols": [[0]]} if "preambles" in path else {}
+            refused(
+                http.request(method, url, params={"devices": 1} if method == "patch" else {}, json=body), 404
+            )
+
+
+@pytest.mark.parametrize(
+    "path", ["/v1/station", "/v1/stations/", "/docs/assets/%00", "/docs/assets/" + "a" * 300]
+)
+def test_an_unknown_path_is_a_problem_document(http, path):
+    refused(http.get(path), 404, "/docs")
+
+
+def test_a_wrong_method_is_told_the_right_ones(http):
+    answer = http.post("/v1/stations/a/channel")
+    refused(answer, 405)
+    assert answer.headers["Allow"] == "GET, PATCH, PUT"
