@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from mmcore.modulation import Modulation
     from mmcore.scenario import Scenario
 
+# Far past any memory, yet small enough that NumPy says so instead of overflowing.
+MOST_SIZE = 10**7
+
 Devices = Annotated[int | None, Option(help="Devices in the cell, K.  [default: 500]")]
 Active = Annotated[int | None, Option(help="Devices that send in a frame, Ka.  [default: a tenth of K]")]
 Antennas = Annotated[int | None, Option(help="Receive antennas, Nr.  [default: 256]")]
@@ -59,7 +62,12 @@ def build_code(
 
 
 def build_channel_model(
-    gain_spread: float, correlation: float, channel: Path | None, power_control: bool
+    gain_spread: float,
+    correlation: float,
+    channel: Path | None,
+    power_control: bool,
+    *,
+    patterns: int | None = None,
 ) -> "ChannelModel":
     from mmcore.channel import ChannelModel
 
@@ -67,7 +75,7 @@ def build_channel_model(
     if channel is not None:
         from mmcore.arrays import read_arrays
 
-        matrix = read_arrays(channel.read_bytes(), required=["H"]).matrices["H"]
+        matrix = read_arrays(channel.read_bytes(), required=["H"], patterns=patterns).matrices["H"]
     return ChannelModel(
         gain_spread_db=gain_spread, correlation=correlation, matrix=matrix, power_control=power_control
     )
@@ -87,10 +95,13 @@ def build_scenario(
     """The paper's cell, but for the sizes that are given or that a channel file sets."""
     from mmcore.errors import InputError
     from mmcore.scenario import Scenario
+    from mmcore.validation import whole_number
 
     if code is not None and slots not in (None, code.slots(modulation)):
         raise InputError(f"Expected {code.slots(modulation)} slots, which the code sets, got {slots}.")
     sizes = _given(devices=devices, active=active, antennas=antennas, slots=slots)
+    for name, size in sizes.items():
+        whole_number(size, name, least=0 if name == "active" else 1, most=MOST_SIZE)
     if channel_model.matrix is not None:
         rows, columns = channel_model.matrix.shape
         if columns % modulation.patterns:

@@ -122,9 +122,8 @@ class Connection:
         except httpx.InvalidURL as error:
             raise InputError(f"Expected a request that fits in a URL, got this instead: {error}") from error
         except (httpx.ReadTimeout, httpx.WriteTimeout, httpx.PoolTimeout) as error:
-            raise TimedOutError(
-                f"Expected an answer from {self.url} in {self._timeout:g} s, got none."
-            ) from error
+            within = f" in {self._timeout:g} s" if self._timeout else ""
+            raise TimedOutError(f"Expected an answer from {self.url}{within}, got none.") from error
         except (httpx.RequestError, UnicodeError) as error:
             cause = str(error).rstrip(".") or type(error).__name__
             raise UnreachableError(f"Could not reach the service at {self.url}: {cause}.") from error

@@ -60,7 +60,7 @@ def test_the_seed_sets_the_frames(simulate):
 
 def test_a_channel_file_sets_the_sizes_and_power_control_levels_it(simulate, client, rng, tmp_path):
     channel = complex_normal(rng, 32, 60) * np.logspace(-7, -4, 30).repeat(2)
-    np.savez(tmp_path / "cell.npz", H=channel)
+    np.savez(tmp_path / "cell.npz", H=channel.reshape(32, 30, 2))
     flags = ["--channel", str(tmp_path / "cell.npz"), "--mirrors", "1", "--power-control"]
     assert simulate(*flags, "--frames", "1", "--station", "file", "--keep")[0] == 0
     stored = client.get_channel("file").matrix
@@ -85,6 +85,7 @@ def test_another_station_is_replaced_only_when_asked(simulate, client):
         (["--api-key", "wrong"], "key"),
         (["--channel", "absent.npy"], "No such file or directory: absent.npy"),
         (["--active", "41"], "from 0 to 40, got 41"),
+        (["--slots", str(10**20)], "Expected slots"),
         (["--aging", "nan"], "aging"),
         (["--coded", "--slots", "12"], "Expected 93 slots"),
         (["--csi-method", "paper", "--no-update-csi"], "got both"),

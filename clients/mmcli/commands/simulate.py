@@ -58,15 +58,18 @@ def simulate(
     """
     from mmclient import Client, SimulatedStation
 
+    modulation = options.build_modulation(mirrors, constellation)
     scenario = options.build_scenario(
         devices=devices,
         active=active,
         antennas=antennas,
         slots=slots,
         snr=snr,
-        modulation=options.build_modulation(mirrors, constellation),
+        modulation=modulation,
         code=options.build_code(coded, packet_bits, signature, crc),
-        channel_model=options.build_channel_model(gain_spread, correlation, channel, power_control),
+        channel_model=options.build_channel_model(
+            gain_spread, correlation, channel, power_control, patterns=modulation.patterns
+        ),
     )
     if update_csi is None:
         update_csi = aging < 1 or acquire or csi_method is not None
