@@ -17,7 +17,7 @@ def to_number(cell: str) -> complex | None:
     """Read 1.5, 1,5, 1+2j, (1+2j), 1+2i or 1 + 2i. None for anything else."""
     if "," in cell:
         cell = DECIMAL_COMMA.sub(".", cell)
-    cell = cell.removeprefix("'").lower().replace("+-", "-").replace("*", "")
+    cell = cell.removeprefix("'").lower().replace("+-", "-").replace("*i", "i").replace("*j", "j")
     if cell.endswith(("i", "i)")):
         cell = "j".join(cell.rsplit("i", 1))
     try:
@@ -46,9 +46,14 @@ def split(line: str, delimiter: str) -> list[str]:
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """The delimiter that turns most of the last lines into numbers."""
     sample = [line[:SAMPLE_LETTERS] for line in lines[-SAMPLE_LINES:]]
-    shares = {delimiter: _numeric_share(sample, delimiter) for delimiter in DELIMITERS}
-    best = max(shares, key=shares.__getitem__)
-    if shares[","] < shares[best] or all(split(line, ",") == split(line, best) for line in sample):
+    table = [{delimiter: _numeric_share(line, delimiter) for delimiter in DELIMITERS} for line in sample]
+    # A title has no say.
+    voters = {line: shares for line, shares in zip(sample, table, strict=True) if max(shares.values()) > 0.5}
+    totals = {
+        delimiter: sum(shares[delimiter] for shares in voters.values() or table) for delimiter in DELIMITERS
+    }
+    best = max(totals, key=totals.__getitem__)
+    if totals[","] < totals[best] or all(split(line, ",") == split(line, best) for line in voters):
         return best
     if decimal is not None:
         return "," if decimal == "point" else best
@@ -61,7 +66,6 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     )
 
 
-def _numeric_share(lines: Sequence[str], delimiter: str) -> float:
-    """Summed over the lines, the share of their cells that are numbers."""
-    rows = ([cell for cell in split(line, delimiter) if cell] for line in lines)
-    return sum(sum(to_number(cell) is not None for cell in row) / len(row) for row in rows if row)
+def _numeric_share(line: str, delimiter: str) -> float:
+    cells = [cell for cell in split(line, delimiter) if cell]
+    return sum(to_number(cell) is not None for cell in cells) / max(1, len(cells))

@@ -100,7 +100,7 @@ def find_octave(group: Any) -> Variable:
     kind, value = text(member(group, "type")[()]), member(group, "value")
     if not kind.endswith(("matrix", "scalar")) or "bool" in kind or "null" in kind:
         raise RefusedError(f"Octave's type {kind[:40]!r}")
-    if "OCTAVE_EMPTY_MATRIX" in value.attrs:
+    if "OCTAVE_EMPTY_MATRIX" in group.attrs:
         raise RefusedError("an empty array")
     if "sparse" in kind:
         shape = tuple(int(numbers(member(value, size))[()]) for size in ("nr", "nc"))
@@ -132,11 +132,8 @@ def load(variable: Variable) -> list[NDArray[Any]]:
         return [arrays[0].T if variable.reversed_axes else arrays[0]]
     nothing = np.zeros(0, np.int64)
     rows, starts, values = (nothing, arrays[0], nothing) if len(arrays) == 1 else arrays
-    return [
-        rows.ravel().astype(np.int64, casting="same_kind"),
-        starts.ravel().astype(np.int64, casting="same_kind"),
-        values.ravel(),
-    ]
+    indices = [part.ravel().astype(np.int64, casting="same_kind") for part in (rows, starts)]
+    return [*indices, values.ravel()]
 
 
 def allow(size: int) -> None:
@@ -162,12 +159,12 @@ def answer(document: dict[str, Any], *files: bytes) -> None:
     sys.stdout.buffer.flush()
 
 
-def send(variable: Variable, most_bytes: int) -> None:
+def send(variable: Variable, most_bytes: int, file_bytes: int) -> None:
     """Declare a variable's size, and send its values if they are within the limit."""
-    size = sum(map(unpacked_bytes, variable.datasets))
+    size = max(sum(map(unpacked_bytes, variable.datasets)), 8 * math.prod(variable.shape))
     files = []
-    if max(size, 8 * math.prod(variable.shape)) <= most_bytes:
-        allow(max(size, 8 * math.prod(variable.shape)))
+    if size <= most_bytes:
+        allow(size + file_bytes)
         for array in load(variable):
             np.save(file := io.BytesIO(), array, allow_pickle=False)
             files.append(file.getvalue())
@@ -186,7 +183,8 @@ def main() -> None:
     answer({"names": list(islice(names, opening["most_names"]))})
     for request in map(json.loads, sys.stdin.buffer):
         try:
-            send(find(file, request["name"], matlab=data.startswith(b"MATLAB")), request["most_bytes"])
+            variable = find(file, request["name"], matlab=data.startswith(b"MATLAB"))
+            send(variable, request["most_bytes"], len(data))
         except RefusedError as refusal:
             answer({"got": str(refusal)})
 

@@ -32,7 +32,7 @@ def choose(
     for role in roles:
         if (part := _match(role, others, None) or _match(role, others, context.given_name(role))) is not None:
             chosen[role] = _from_own_part(role, others.pop(part), context)
-    pool = _pool(others, roles, [role for role in optional if role not in roles])
+    pool = _pool(others, roles, context)
     for role in (role for role in roles if role not in chosen):
         if choice := _by_name(role, pool, context):
             chosen[role] = choice
@@ -84,15 +84,18 @@ def _from_own_part(role: str, variables: Variables, context: Context) -> Choice:
     raise _absent(role, variables, context)
 
 
-def _pool(parts: dict[str, Variables], roles: Sequence[str], ignored: Sequence[str]) -> Variables:
+def _pool(parts: dict[str, Variables], roles: Sequence[str], context: Context) -> Variables:
     """The variables of the parts whose names say nothing."""
     pool: Variables = {}
+    given = {UNNAMED, *map(context.given_name, roles)}
     for part, variables in list(parts.items()):
-        if part.upper() in ignored:
+        if part.upper() in ROLES and context.given_name(part) == UNNAMED:
             del parts[part]
         elif part.upper() in ROLES:
             raise _unexpected(part, roles)
-        elif twice := [name for name in variables if name in pool and name.upper() in (UNNAMED, *roles)]:
+        elif twice := [
+            name for name in variables if name in pool and (name.upper() in roles or name in given)
+        ]:
             raise InputError(
                 f"Expected parts named {' and '.join(roles)}, got {list_names(twice)} in more than one of "
                 f"the parts {list_names(parts)}."

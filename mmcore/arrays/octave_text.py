@@ -17,10 +17,13 @@ SIZES = re.compile(rb"((?: \d{1,18}){1,64})\r?\n")
 MEMBERS = re.compile(rb"^[#%] length: (\d{1,18})", re.MULTILINE)
 LINE_END = re.compile(rb"\r?\n")
 NUMERIC = re.compile(r"(sparse )?(float |u?int\d+ )?(complex )?(diagonal )?(matrix|scalar)")
+# Charged for each line of keywords, which bounds the time spent stepping over unwanted variables.
+KEYWORD_LINE_BYTES = 512
 
 
 def variables(text: bytes, context: Context) -> Variables:
     """The top-level variables. The members of structs, cells and functions follow them, unindented."""
+    context.spend((text.count(b"#") + text.count(b"%")) * KEYWORD_LINE_BYTES, "the list of variables")
     found: Variables = {}
     members = count = 0
     record = RECORD.search(text)
@@ -35,7 +38,6 @@ def variables(text: bytes, context: Context) -> Variables:
             check_count(count := count + 1)
             found[name] = partial(_read, kind, body, quote(name), context)
         members += _members(kind, body)
-        context.spend(TOKEN_BYTES, "the list of variables")
     if members:
         raise InputError("Expected a whole Octave text file, got one that ends within a struct or cell.")
     return found
@@ -44,7 +46,7 @@ def variables(text: bytes, context: Context) -> Variables:
 def _header(body: bytes | memoryview, start: int = 0) -> tuple[dict[bytes, int], list[int], int]:
     """A record's keywords, its shape, and where its values start."""
     keywords: dict[bytes, int] = {}
-    while (line := KEYWORD.match(body, start)) and line[1] not in keywords:
+    while (line := KEYWORD.match(body, start)) and b"length" not in keywords:
         keywords[line[1]], start = int(line[2]), line.end()
         if line[1] == b"ndims" and (sizes := SIZES.match(body, start)):
             return keywords, list(map(int, sizes[1].split())), sizes.end()

@@ -122,7 +122,10 @@ def _load_channel(choice: Choice, required: bool, sizes: Sizes, context: Context
     return channel
 
 
+@np.errstate(invalid="ignore")
 def _matrix(values: Array, name: str) -> Complex:
     """One frame's matrix, laid out alike whatever the format, so that results agree bit for bit."""
     matrix = complex_matrix(values.reshape(len(values), -1) if values.size else values, name)
+    if values.dtype.itemsize > 4 and not matrix.flat[0] and not matrix.any() and values.any():
+        raise InputError(f"Expected {name} within the range of complex64, got values that all round to 0.")
     return np.require(matrix, requirements=("C_CONTIGUOUS", "ALIGNED", "WRITEABLE"))

@@ -103,7 +103,8 @@ def _with_received(
     fits: list[dict[str, Layout]], arrays: Mapping[str, Array], sizes: Sizes, options: ReadOptions
 ) -> list[dict[str, Layout]]:
     received = arrays["Y"]
-    if received.shape[2:] == (2,) and received.dtype.kind != "c" and options.frame_axis is None:
+    maybe_parts = received.ndim == 3 and 2 in (received.shape[0], received.shape[2])
+    if maybe_parts and received.dtype.kind != "c" and options.frame_axis is None:
         raise InputError(
             f"Expected complex numbers in Y, got {describe_shape(received.shape)} real ones, which may be "
             "real and imaginary parts; combine them, or set the option frame_axis if these are frames."

@@ -4,24 +4,25 @@ They come as a .sigmf archive, or as a pair of metadata and samples.
 """
 
 import hashlib
-import io
+import itertools
 import math
 import re
 import tarfile
+from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from mmcore.arrays import json_text
-from mmcore.arrays.context import MOST_VARIABLES, UNNAMED, Array, Context, Variables, list_names, mean_power
+from mmcore.arrays.context import UNNAMED, Array, Context, Variables, check_count, list_names, mean_power
 from mmcore.arrays.encoding import to_utf8
 from mmcore.errors import InputError, UnknownFormatError
 from mmcore.validation import whole_number
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 DATATYPE = re.compile(r"([cr])(?:(f32|f64|i32|i16)_(le|be)|(i8))")
+LONG_NAMES = {tarfile.XHDTYPE: re.compile(rb" path=(.*)"), tarfile.GNUTYPE_LONGNAME: re.compile(rb"([^\0]*)")}
 # Y has about as many times the power of H as there are active devices: a few tens, in the middle.
 USUAL_POWER_RATIO = 30
 
@@ -36,14 +37,7 @@ def is_metadata(document: object) -> bool:
 
 def archive_variables(data: bytes, context: Context) -> Variables:
     """A variable for each recording. Nothing is extracted, so links and paths in the archive mean nothing."""
-    try:
-        with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
-            members = [member for member in islice(archive, MOST_VARIABLES) if member.isreg()]
-    except (tarfile.TarError, ValueError, OverflowError, RecursionError, IndexError) as error:
-        raise _damaged() from error
-    if any(m.issparse() or not 0 <= m.size <= len(data) - m.offset_data for m in members):
-        raise _damaged()
-    files = {m.name: memoryview(data)[m.offset_data : m.offset_data + m.size] for m in members}
+    files = dict(_members(memoryview(data)))
     stems = [name.removesuffix(META) for name in files if name.endswith(META)]
     # Tar on macOS adds a hidden twin of every file.
     stems = [stem for stem in stems if stem + DATA in files and "/._" not in f"/{stem}"]
@@ -56,6 +50,26 @@ def archive_variables(data: bytes, context: Context) -> Variables:
     if len(found) < len(stems):
         raise InputError(f"Expected recordings with different names, got {list_names(stems)}.")
     return {UNNAMED: next(iter(found.values()))} | found if len(found) == 1 else found
+
+
+def _members(rest: memoryview) -> Iterator[tuple[str, memoryview]]:
+    """The plain files. `tarfile.open` is avoided, as its time on extended headers can be quadratic."""
+    long_name = None
+    for count in itertools.count():
+        if not any(header := bytes(rest[: tarfile.BLOCKSIZE])):
+            return
+        check_count(count)
+        try:
+            member = tarfile.TarInfo.frombuf(header, "utf-8", "replace")
+        except tarfile.HeaderError as error:
+            raise _damaged() from error
+        content = rest[tarfile.BLOCKSIZE :][: member.size]
+        if len(content) != member.size:
+            raise _damaged()
+        rest = rest[tarfile.BLOCKSIZE + member.size + -member.size % tarfile.BLOCKSIZE :]
+        if member.type in (tarfile.REGTYPE, tarfile.AREGTYPE):
+            yield long_name[1].decode(errors="replace") if long_name else member.name, content
+        long_name = LONG_NAMES[member.type].search(content[:4096]) if member.type in LONG_NAMES else None
 
 
 def read(metadata: bytes, samples: bytes | memoryview, context: Context) -> Array:

@@ -14,6 +14,7 @@ BINARY = re.compile(rb"[\0-\x08\x0e-\x19\x1b-\x1f]")
 BLANK = ' \t,;|"\f\x1a\xa0\ufeff'
 PUNCTUATION = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\x1a": "", "\ufeff": ""})
 LINE_END = re.compile(r"\r*\n|\r")
+COMMON_FACTOR = re.compile(r"1\.0+e[+-]\d+ *\*")
 PART_HEADING = re.compile(r"(?<![a-z])(im|imag|imaginary|q)(?![a-z])", re.IGNORECASE)
 
 
@@ -31,6 +32,8 @@ def variables(data: bytes, context: Context) -> Variables | None:
     """The file's one matrix, or None if it is no table of numbers."""
     if BINARY.search(data):
         return None
+    # The text is held whole, as lines and as cells, and a cell becomes two objects.
+    context.spend(3 * len(data), "the text table")
     context.spend(sum(map(data.count, b",;|\t \r\n")) * 2 * TOKEN_BYTES, "the text table")
     # Titles may be in any code page, but numbers are the same in all of them.
     text = data.decode(errors="replace")
@@ -49,6 +52,8 @@ def variables(data: bytes, context: Context) -> Variables | None:
 
 
 def _matrix(rows: list[Row], delimiter: str, ends_line: bool, context: Context) -> Array:
+    if factor := next((row for row in rows if COMMON_FACTOR.fullmatch("".join(row.cells))), None):
+        raise InputError(f"Expected full values, got a display with a common factor on line {factor.line}.")
     last = max(reversed(rows[-3:]), key=lambda row: row.numbers)
     first = next(index for index, row in enumerate(rows) if not _is_title(row, last))
     titles, rows = rows[:first], rows[first:]

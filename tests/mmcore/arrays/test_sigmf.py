@@ -1,0 +1,91 @@
+import tarfile
+
+import numpy as np
+import pytest
+import sigmf
+
+from mmcore.arrays import load_frames
+from tests.mmcore.arrays.files import STATION, H, Y, assert_holds, noise, npy, read, refused, sigmf_pair, tar
+
+COUNTS = np.round(Y * 3000)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(
+    ("datatype", "dtype"), [("cf32_le", "<f4"), ("cf32_be", ">f4"), ("ci16_le", "<i2"), ("ci16_be", ">i2")]
+)
+def test_agreement_with_the_sigmf_package(datatype, dtype, tmp_path):
+    samples = tmp_path / "raw.sigmf-data"
+    samples.write_bytes(sigmf_pair(COUNTS, datatype, dtype)["Y.sigmf-data"])
+    settings = {"core:datatype": datatype, "core:num_channels": len(Y)}
+    recording = sigmf.SigMFFile(data_file=samples, global_info=settings)
+    recording.add_capture(0)
+    recording.tofile(tmp_path / "raw")
+    recording.archive(tmp_path / "capture.sigmf")
+    expected = recording.read_samples().reshape(-1, len(Y)).T
+    for name in ("raw.sigmf-meta", "raw.sigmf-data", "raw", "capture.sigmf"):
+        [frame] = load_frames(tmp_path / name, needs_channel=False)
+        assert_holds(frame, Y=expected, warning="divided by 32768" if "i16" in datatype else None)
+
+
+@pytest.mark.parametrize("names", [("meta", "data"), ("Y_meta", "Y"), ("run.sigmf-meta", "run.sigmf-data")])
+def test_a_pair_of_parts(names):
+    parts = dict(zip(names, sigmf_pair(Y).values(), strict=True))
+    assert_holds(read(parts | {"H": npy(H)}, "YH"), Y=Y, H=H)
+
+
+@pytest.mark.parametrize("level", [0.1, 1, 20])
+def test_integer_samples_follow_the_units_of_the_channel(level):
+    capture, in_counts = sigmf_pair(COUNTS, "ci16_le", "<i2"), H * np.float32(3000 / level)
+    found = read(capture | {"H": npy(in_counts)}, "YH")
+    assert_holds(found, Y=COUNTS, H=in_counts, warning="plain counts")
+    found = read(capture | {"H": npy(in_counts / 32768)}, "YH")
+    assert_holds(found, Y=COUNTS / 32768, H=in_counts / 32768, warning="divided by 32768")
+    stored = STATION | {"channel_power": lambda: (3000 / level) ** 2}
+    assert_holds(read(capture, sizes=stored), Y=COUNTS, warning="plain counts")
+
+
+def test_a_given_scale_is_used_without_a_warning():
+    assert_holds(read(sigmf_pair(COUNTS, "ci16_le", "<i2"), sample_scale=0.25), Y=COUNTS / 4)
+    assert_holds(read(sigmf_pair(Y), sample_scale=0.25), Y=Y)
+
+
+def test_each_capture_is_a_frame():
+    long = noise(6, 9)
+    assert_holds(read(sigmf_pair(long, starts=(0, 3, 6)), frame=1), Y=long[:, 3:6])
+    assert_holds(read(sigmf_pair(long, starts=(0, 4)), frame_slots=3, frame=2), Y=long[:, 6:])
+    with refused("option frame_slots"):
+        read(sigmf_pair(long, starts=(0, 4)))
+
+
+@pytest.mark.parametrize("form", [tarfile.PAX_FORMAT, tarfile.GNU_FORMAT])
+def test_long_names_in_an_archive(form):
+    files = {"Süd" * 60 + name: data for name, data in sigmf_pair(Y).items()}
+    assert_holds(read(tar({"1" * 1_000_000: b""} | files, form)), Y=Y)
+
+
+def test_an_archive_of_several_recordings():
+    files = {f"{n}/{n}{name[1:]}": data for n in "ab" for name, data in sigmf_pair(Y * ord(n)).items()}
+    assert_holds(read(tar(files), y_name="b"), Y=Y * ord("b"))
+    with refused("got 'a', 'b'; the option y_name"):
+        read(tar(files))
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        (sigmf_pair(Y, "cu8"), "signed core:datatype"),
+        (sigmf_pair(Y, num_channels=4), "whole samples"),
+        (sigmf_pair(Y, num_channels=0), "core:num_channels"),
+        (sigmf_pair(Y, sha512="00"), "sha512"),
+        (sigmf_pair(Y, trailing_bytes=48), "trailing bytes"),
+        (sigmf_pair(Y * np.nan), "finite"),
+        (sigmf_pair(Y)["Y.sigmf-meta"], "with its samples"),
+        (tar(sigmf_pair(Y))[:1600], "cut short"),
+        (tar({"notes.txt": b"1"}), "got 'notes.txt'"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_captures(source, words):
+    with refused(words):
+        read(source)

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from mmcore.errors import UnknownFormatError
+from tests.mmcore.arrays.files import Y, assert_holds, read, refused, table, written
+
+SMALL = [[1.5 + 2j, -3 - 0.25j], [0.5j, 4], [1e-3 - 2e5j, 7 + 8j]]
+
+
+def read_text(text, **options):
+    return read(text.encode(), sizes={}, **options)
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t", ";", ", "])
+@pytest.mark.parametrize("matrix", [Y, Y[:, :1], Y[:1]], ids=["matrix", "column", "row"])
+def test_numpy_and_matlab_notation(matrix, delimiter):
+    assert_holds(read(written(np.savetxt, matrix, delimiter=delimiter, header="run 7"), sizes={}), Y=matrix)
+    assert_holds(read_text(table(matrix, delimiter)), Y=matrix)
+    assert_holds(read_text("Frame 7\n\n" + table(matrix, delimiter)), Y=matrix)
+
+
+FORMS = {
+    "decimal commas": "1,5+2i;-3-0,25i\n0,5i;4\n1E-03-2E+05i;7+8i\n",
+    "decimal commas and tabs": "1,5+2i\t-3-0,25i\n0,5i\t4\n0,001-200000i\t7+8i",
+    "decimal commas and spaces": "1,5+2i -3-0,25i\n0,5i 4\n0,001-200000i 7+8i\n",
+    "quoted decimal commas": '"1,5+2i","-3-0,25i"\n"0,5i",4\n"0,001-200000i",7+8i\n',
+    "MATLAB's display": "Y =\n\n   1.5 + 2.0i  -3.0 - 0.25i\n   0 + 0.5i   4\n  1e-3 - 2e5i   7 + 8i\n\n",
+    "a space before the sign": "1.5 +2i -3 -0.25i\n0 +0.5i 4 +0i\n0.001 -2e5i 7 +8i\n",
+    "old NumPy": " (1.5+2j) (-3+-0.25j)\n (0+0.5j) (4+0j)\n (1e-3+-2e5j) (7+8j)\n",
+    "pandas": ",0,1\n0,(1.5+2j),(-3-0.25j)\n1,0.5j,(4+0j)\n2,(0.001-200000j),(7+8j)\n",
+    "pandas without an index": "0,1\n(1.5+2j),(-3-0.25j)\n0.5j,(4+0j)\n(0.001-200000j),(7+8j)\n",
+    "headings": "Var1,Var2\n1.5+2i,-3-0.25i\n0.5i,4\n1e-3-2e5i,7+8i\n",
+    "labels": "antenna,1,2\na1,1.5+2i,-3-0.25i\na2,0.5i,4\na3,1e-3-2e5i,7+8i\n",
+    "a spreadsheet": "sep=;\r\nLauf 3, Süd;;\r\n;1.5+2i;−3-0.25i;\r\n;;;\r\n;0.5i;4;\r\n;1e-3-2e5i;7+8i;",
+    "old line ends": "1.5+2i,-3-0.25i\r0.5i,4\r1e-3-2e5i,7+8i\r",
+}
+
+
+@pytest.mark.parametrize("text", FORMS.values(), ids=FORMS)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_forms_of_one_matrix(text, encoding):
+    assert_holds(read(text.encode(encoding), sizes={}), Y=SMALL)
+
+
+def test_a_title_in_a_legacy_code_page():
+    assert_holds(read(("Größe\n" + table(Y)).encode("cp1252")), Y=Y)
+
+
+@pytest.mark.parametrize("heading", ["", "antenna,0,1,2\n"])
+def test_a_column_that_counts_the_rows_is_left_out_with_a_warning(heading):
+    text = heading + "".join(f"{n},{line}\n" for n, line in enumerate(table(Y).splitlines()))
+    assert_holds(read_text(text), Y=Y, warning="counts the rows")
+
+
+def test_whole_numbers_are_never_taken_for_headings():
+    assert_holds(read_text("0 1 2\n1 5 6\n2 7 8\n"), Y=[[0, 1, 2], [1, 5, 6], [2, 7, 8]], warning="only real")
+
+
+def test_a_comma_that_could_mean_two_things():
+    for title in ("", "Frame 7\n", "Frame,7\n"):
+        with refused("option decimal"):
+            read_text(title + "1,5\n2,25\n")
+    assert_holds(read_text("1,5\n2,25\n", decimal="comma"), Y=[[1.5], [2.25]], warning="only real")
+    assert_holds(read_text("1,5\n3,25\n", decimal="point"), Y=[[1, 5], [3, 25]], warning="only real")
+    assert_holds(read_text("1,5+2,5i\n3-0,5i\n"), Y=[[1.5 + 2.5j], [3 - 0.5j]])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1+2i,3i,4i\n5i,6i\n7i,8i,9i\n", "3 numbers on line 2 as on line 1, got 2"),
+        ("1+2i,3i,4i\n5i,,6i\n", "an empty cell on line 2"),
+        ("1+2k,3i,4i\n5i,6i,7i\n", "got '1\\+2k' on line 1"),
+        ("NA,NA,4i\n5i,6i,7i\n", "got 'NA' on line 1"),
+        ("1i,2i,3i,note\n5i,6i,7i\n", "got 'note' on line 1"),
+        ("1i,2i\nsecond frame\n3i,4i\n", "line 2"),
+        ("1+2i,NaN\n3i,4i\n", "finite"),
+        ("1+2i,1-Infi\n3i,4i\n", "finite"),
+        ("1,234;2.5\n3;4\n", "thousands separator, got '1,234' on line 1"),
+        ("1+2i,3+4i\n5+6i,7.1", "cut short"),
+        ("re1,im1,re2,im2\n1.5,2,3,4\n", "separate parts"),
+        ("I,Q\n1.5,2\n3,4\n", "separate parts"),
+        ("Y =\n 1.0e-03 *\n 1+2i 3i\n 4i 5i\n", "common factor"),
+    ],
+)
+def test_tables_that_would_be_misread(text, words):
+    with refused(words):
+        read_text(text)
+
+
+@pytest.mark.parametrize(
+    "file", [b"hello world", b"a,b\nc,d\n", b"<html>1</html>", bytes(range(256)), b"# 1"]
+)
+def test_other_files_are_of_unknown_format(file):
+    with refused("Expected .npy, .npz", UnknownFormatError):
+        read(file)
+
+
+@given(
+    arrays(
+        np.complex64,
+        array_shapes(min_dims=2, max_dims=2),
+        elements={"allow_nan": False, "allow_infinity": False},
+    ),
+    st.sampled_from([",", ";", "\t", " "]),
+    st.sampled_from("ij"),
+)
+def test_round_trip(matrix, delimiter, unit):
+    assert_holds(read_text(table(matrix, delimiter, unit)), Y=matrix)
+    if delimiter != ",":
+        text = table(matrix, delimiter, unit).replace(".", ",")
+        assert_holds(read_text(text, decimal="comma"), Y=matrix)
