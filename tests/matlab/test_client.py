@@ -1,0 +1,162 @@
+"""The MATLAB client in Octave, against a real service."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mmclient import Client
+from mmcore import Modulation, PacketCode, Scenario
+from tests.server import free_port, running_service
+
+pytestmark = pytest.mark.octave
+
+KEY = "a-key-for-the-octave-tests"
+CELL = {"devices": 20, "active": 3, "antennas": 32, "snr_db": 25}
+MANUAL = Path(__file__).resolve().parents[2] / "docs" / "matlab.md"
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    store = f"sqlite:///{tmp_path_factory.mktemp('octave') / 'store.db'}"
+    with running_service(store, "--api-key", KEY) as service, Client(service.url, api_key=KEY) as connected:
+        yield connected
+
+
+@pytest.fixture
+def run(octave, client):
+    start = "s = mmaccess_connect([url '/'], 'api_key', key);\n"
+    yield lambda script, **variables: octave(start + script, url=client.url, key=KEY, **variables)
+    for station in client.stations():
+        client.delete_station(station.id)
+
+
+def test_a_station_its_channel_and_a_frame(run, client, rng):
+    channel, sent = Scenario(**CELL).draw(rng)
+    out = run(
+        """
+        out.station = mmaccess_put_station(s, 'cell-1', 'devices', 20, 'antennas', 32, 'aging', 0.99);
+        out.first = mmaccess_put_channel(s, 'cell-1', permute(reshape(double(H), 32, 4, 20), [1 3 2]));
+        [out.H, out.version] = mmaccess_get_channel(s, 'cell-1');
+        out.found = mmaccess_detect(s, 'cell-1', Y, 'soft', true, 'algorithm', 'ds-amp', 'iterations', 20);
+        out.second = mmaccess_put_channel(s, 'cell-1', 2 * H(:, [77:80 1:4]), ...
+                                          'devices', [20 1], 'if_match', 1);
+        mmaccess_put_station(s, 'spare', 'devices', 1, 'antennas', 1);
+        mmaccess_delete_station(s, 'spare');
+        """,
+        H=channel,
+        Y=sent.received,
+    )
+    assert (out["station"]["aging"], out["first"], out["version"], out["second"]) == (0.99, 1, 1, 2)
+    np.testing.assert_array_equal(out["H"], channel.astype(complex), strict=True)
+    found, bits = out["found"], Modulation().to_bits(sent.symbols)
+    np.testing.assert_array_equal(found["active"], sent.active + 1)
+    np.testing.assert_array_equal(found["symbols"], sent.symbols)
+    np.testing.assert_array_equal(found["bits"], bits.reshape(3, -1))
+    np.testing.assert_array_equal(found["llrs"] < 0, bits)
+    np.testing.assert_array_equal(np.flatnonzero(found["all_activity"] > 0.5), sent.active)
+    channel[:, np.r_[:4, 76:80]] *= 2
+    np.testing.assert_array_equal(client.get_channel("cell-1").matrix, channel)
+    assert [station.id for station in client.stations()] == ["cell-1"]
+
+
+def test_coded_frames_with_and_without_a_station(run, rng):
+    modulation = Modulation(1, [1, 1j, -1, -1j])
+    channel, sent = Scenario(**CELL, modulation=modulation, code=PacketCode(64, "0011", "crc16")).draw(rng)
+    plain_channel, plain = Scenario(**CELL, code=PacketCode(40)).draw(rng)
+    out = run(
+        """
+        code = struct('packet_bits', 64, 'signature', '0011', 'crc', 'crc16');
+        made = mmaccess_put_station(s, 'coded', 'devices', 20, 'antennas', 32, 'mirrors', 1, ...
+                                    'constellation', [1 1i -1 -1i], 'code', code, 'aging', []);
+        out.points = made.constellation;
+        out.own = mmaccess_detect(s, 'coded', Y, 'H', H);
+        out.plain = mmaccess_detect(s, [], Y2, 'H', H2, 'packet_bits', 40);
+        """,
+        H=channel,
+        Y=sent.received,
+        H2=plain_channel,
+        Y2=plain.received,
+    )
+    np.testing.assert_array_equal(out["points"], modulation.points)
+    for found, truth in ((out["own"], sent), (out["plain"], plain)):
+        np.testing.assert_array_equal(found["payload"], truth.payloads)
+        assert found["verified"].all()
+
+
+@pytest.mark.parametrize(("active", "slots"), [(1, 1), (3, 1), (1, 6), (0, 6)])
+def test_results_keep_a_row_for_each_device(active, slots, run, rng):
+    channel, sent = Scenario(**CELL | {"active": active, "slots": slots}).draw(rng)
+    script = """
+    r = mmaccess_detect(s, [], Y, 'H', H, 'soft', true);
+    out.sizes = [size(r.active), size(r.symbols), size(r.bits), size(r.payload), ...
+                 size(r.llrs, 1), size(r.llrs, 2)];
+    """
+    slots *= bool(active)
+    sizes = [active, 1, active, slots, active, 4 * slots, active, 0, active, slots]
+    assert run(script, H=channel, Y=sent.received)["sizes"].tolist() == sizes
+
+
+def test_a_warning_is_raised(run, rng):
+    channel, sent = Scenario(**CELL).draw(rng)
+    out = run(
+        "mmaccess_detect(s, [], Y.', 'H', H); [out.text, out.id] = lastwarn();", H=channel, Y=sent.received
+    )
+    assert (out["id"], "transposed" in out["text"]) == ("mmaccess:service", True)
+
+
+def failures(run, calls, **variables):
+    attempts = "".join(
+        f"try, {call}; out.e{n} = 'no error'; catch e, out.e{n} = [e.identifier ' ' e.message]; end\n"
+        for n, call in enumerate(calls)
+    )
+    out = run("mmaccess_put_station(s, 'cell', 'devices', 2, 'antennas', 3);\n" + attempts, **variables)
+    return [out[f"e{n}"] for n in range(len(calls))]
+
+
+def test_errors_carry_the_services_detail(run):
+    expected = {
+        "mmaccess_put_channel(s, 'cell', ones(3, 7))": "http422 Expected H to be 3 x 8.*got 3 x 7",
+        "mmaccess_put_channel(s, 'cell', NaN(3, 8))": "http422 .*finite",
+        "mmaccess_put_channel(s, 'cell', ones(3, 8), 'if_match', 5)": "http412",
+        "mmaccess_put_channel(s, 'cell', ones(3, 4), 'devices', 0)": "input .*counted from 1",
+        "mmaccess_put_channel(s, 'cell', ones(3, 8), 'devices', [])": "input .*counted from 1",
+        "mmaccess_detect(s, 'cell', ones(3, 2))": "http409",
+        "mmaccess_detect(s, 'cell', ones(3, 2), 'algoritm', 'auto')": "http422 .*algoritm",
+        "mmaccess_put_station(s, 'cell', 'devices', 2, 'antennas', 3, 'aging', NaN)": "http422",
+        "mmaccess_get_channel(s, 'nobody')": "http404 .*nobody",
+        "mmaccess_get_channel(mmaccess_connect(url), 'cell')": "http401",
+        "mmaccess_get_channel(mmaccess_connect(closed), 'cell')": "unreachable",
+        "mmaccess_connect(url, 'apikey', key)": "input .*apikey",
+    }
+    messages = failures(run, expected, closed=f"http://127.0.0.1:{free_port()}")
+    for message, pattern in zip(messages, expected.values(), strict=True):
+        assert re.match(f"mmaccess:{pattern}", message)
+
+
+def test_names_urls_and_keys_stay_text(run, client, tmp_path):
+    shell = "a'\";touch${IFS}marker;$(touch${IFS}marker)`touch${IFS}marker`%s\\"
+    expected = {
+        "mmaccess_get_channel(s, shell)": "http4",
+        "mmaccess_delete_station(s, 'cell?x=1')": "http4",
+        "mmaccess_delete_station(s, 'cell#')": "http4",
+        "mmaccess_delete_station(s, 'x/../cell')": "input",
+        "mmaccess_detect(s, 'cell', ones(3, 1), 'algorithm', shell)": "http422",
+        "mmaccess_get_channel(mmaccess_connect([url '/' shell], 'api_key', key), 'cell')": "http404",
+        "mmaccess_get_channel(mmaccess_connect(url, 'api_key', shell), 'cell')": "http40[13]",
+        "mmaccess_get_channel(mmaccess_connect(url, 'api_key', [key 10 'output=marker']), 'cell')": "input",
+        "mmaccess_connect('file:///marker')": "input",
+    }
+    for message, pattern in zip(failures(run, expected, shell=shell), expected.values(), strict=True):
+        assert re.match(f"mmaccess:{pattern}", message)
+        assert KEY not in message
+    assert not (tmp_path / "marker").exists()
+    assert [station.id for station in client.stations()] == ["cell"]
+
+
+def test_the_example_in_the_manual(run, client):
+    example = re.search(r"```matlab\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)[1]
+    example = example.replace("http://127.0.0.1:8000", client.url).replace("addpath clients/matlab", "")
+    out = run(f"setenv('MMACCESS_API_KEY', key);\n{example}\nout.result = result;")
+    assert out["result"]["active"].tolist() == [7, 42]
