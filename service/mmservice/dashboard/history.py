@@ -22,6 +22,7 @@ def pack(station_key: str, frames: Sequence[tuple[FrameSummary, Integers]]) -> d
     return {
         "batch": uuid4().hex,
         "station_key": station_key,
+        "oldest": min(summary.at for summary, _ in frames),
         "newest": max(summary.at for summary, _ in frames),
         "frames": len(frames),
         "summaries": orjson.dumps([summary for summary, _ in frames]),
@@ -75,13 +76,17 @@ def read_frames(connection: Connection, key: str) -> list[tuple[FrameSummary, li
 
 
 def _newest_batches(keys: Collection[str], count: int) -> Select[str]:
-    """The fewest batches that hold `count` frames of each station."""
+    """The batches that can hold one of a station's last `count` frames. Processes' batches overlap in time."""
     so_far = func.sum(_rows.frames).over(
-        partition_by=_rows.station_key, order_by=(_rows.newest.desc(), _rows.batch.desc())
+        partition_by=_rows.station_key, order_by=(_rows.newest.desc(), _rows.batch)
     )
-    ranked = (
-        select(_rows.batch, (so_far - _rows.frames).label("newer"))
-        .where(_rows.station_key.in_(keys))
+    newer = (so_far - _rows.frames).label("newer")
+    ranked = select(_rows.station_key, _rows.oldest, newer).where(_rows.station_key.in_(keys)).subquery()
+    enough = (
+        select(ranked.c.station_key, func.min(ranked.c.oldest).label("since"))
+        .where(ranked.c.newer < count)
+        .group_by(ranked.c.station_key)
         .subquery()
     )
-    return select(ranked.c.batch).where(ranked.c.newer < count)
+    reaches = (_rows.station_key == enough.c.station_key) & (_rows.newest >= enough.c.since)
+    return select(_rows.batch).join(enough, reaches).correlate(None)

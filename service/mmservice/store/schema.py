@@ -85,9 +85,10 @@ recent_frames = Table(
     metadata,
     Column("batch", String(32), primary_key=True),
     Column("station_key", String(32), nullable=False),
+    Column("oldest", Double[float], nullable=False),
     Column("newest", Double[float], nullable=False),
     Column("frames", Integer, nullable=False),
     Column("summaries", LargeBinary, nullable=False),
     Column("activity", LargeBinary, nullable=False),
-    Index("recent_frames_by_station", "station_key", "newest", "batch", "frames"),
+    Index("recent_frames_by_station", "station_key", "newest"),
 )

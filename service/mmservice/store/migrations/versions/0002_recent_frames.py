@@ -12,9 +12,10 @@ def upgrade() -> None:
         "recent_frames",
         sa.Column("batch", sa.String(32), primary_key=True),
         sa.Column("station_key", sa.String(32), nullable=False),
+        sa.Column("oldest", sa.Double, nullable=False),
         sa.Column("newest", sa.Double, nullable=False),
         sa.Column("frames", sa.Integer, nullable=False),
         sa.Column("summaries", sa.LargeBinary, nullable=False),
         sa.Column("activity", sa.LargeBinary, nullable=False),
     )
-    op.create_index("recent_frames_by_station", "recent_frames", ["station_key", "newest", "batch", "frames"])
+    op.create_index("recent_frames_by_station", "recent_frames", ["station_key", "newest"])
