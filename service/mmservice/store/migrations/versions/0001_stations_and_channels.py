@@ -1,4 +1,4 @@
-"""Stations, a row for each device's channel, preambles, and the answers to repeatable writes."""
+"""Stations, a row for each device, preambles, the answers to repeatable writes, and recent frames."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -57,3 +57,14 @@ def upgrade() -> None:
     )
     op.create_index("answers_by_serial", "answers", ["station_id", "serial"])
     op.create_index("answers_by_age", "answers", ["written_at"])
+    op.create_table(
+        "recent_frames",
+        sa.Column("batch", sa.String(32), primary_key=True),
+        sa.Column("station_key", sa.String(32), nullable=False),
+        sa.Column("oldest", sa.Double, nullable=False),
+        sa.Column("newest", sa.Double, nullable=False),
+        sa.Column("frames", sa.Integer, nullable=False),
+        sa.Column("summaries", sa.LargeBinary, nullable=False),
+        sa.Column("activity", sa.LargeBinary, nullable=False),
+    )
+    op.create_index("recent_frames_by_station", "recent_frames", ["station_key", "newest"])
