@@ -1,4 +1,4 @@
-"""Small stations and bodies. The tests speak plain HTTP, so that they check the contract and not our client."""
+"""Small stations and bodies. The tests speak plain HTTP, so they check the contract and not our client."""
 
 import time
 from io import BytesIO

@@ -1,0 +1,101 @@
+import re
+
+import pytest
+
+from mmcore import ALGORITHMS
+from mmcore.constellations import BITS_PER_POINT
+from mmservice.dashboard.routes import FILES
+from tests.mmservice.support import (
+    CELL,
+    SIZES,
+    connect,
+    eventually,
+    make_station,
+    npy,
+    ok,
+    refused,
+    sqlite_url,
+)
+from tests.server import running_service
+
+
+def recent(http, station, frames):
+    eventually(lambda: len(ok(http.get(f"{station}/recent"))["frames"]) == frames)
+    return ok(http.get(f"{station}/recent"))
+
+
+def test_detected_frames_appear_and_change_no_version(http, station, drawn, rng):
+    frames = [CELL.draw_frame(rng, drawn[0]) for _ in range(3)]
+    results = [ok(http.post(f"{station}/detect", content=npy(sent.received))) for sent in frames]
+    refused(http.post(f"{station}/detect", content=npy(frames[0].received[:5])), 422)
+
+    report = recent(http, station, 3)
+
+    for kept, sent, result in zip(report["frames"], frames, results, strict=True):
+        assert kept["groups"] == [[device, 1, 0] for device in sent.active]
+        assert (kept["noise_variance"], kept["verified"]) == (result["noise_variance"], None)
+        assert kept["snr_db"] == pytest.approx(CELL.snr_db, abs=2)
+    assert report["health"]["level"] == "good"
+    assert report["channel_version"] == ok(http.get(station))["channel_version"] == 1
+    assert report["staleness"]["error_variance"] == [0] * CELL.devices
+
+
+def test_a_station_made_again_starts_with_no_frames(http, station, drawn):
+    frame = npy(drawn[1].received)
+    ok(http.post(f"{station}/detect", content=frame))
+    recent(http, station, 1)
+    ok(http.post(f"{station}/detect", content=frame))  # Still pending when the station goes.
+    http.delete(station)
+    refused(http.get(f"{station}/recent"), 404)
+    http.put(station, json=SIZES)
+
+    witness = make_station(http, drawn[0])
+    ok(http.post(f"{witness}/detect", content=frame))
+    recent(http, witness, 1)
+
+    report = ok(http.get(f"{station}/recent"))
+    assert (report["frames"], report["readings"], report["health"]["level"]) == ([], None, "idle")
+    assert report["staleness"]["missing"] == [1] * CELL.devices
+
+
+def test_a_remark_on_the_file_is_no_fault_of_the_cell(http, station, drawn):
+    assert ok(http.post(f"{station}/detect", content=npy(drawn[1].received.T)))["warnings"]
+    assert recent(http, station, 1)["health"]["level"] == "good"
+
+
+def test_the_data_needs_a_key_for_its_station_and_the_page_needs_none(tmp_path):
+    keys = tmp_path / "keys.toml"
+    keys.write_text('[one]\nkey = "limited"\nstations = ["b"]\n')
+    flags = ("--api-key", "main", "--keys-file", keys)
+    main, limited = ({"Authorization": f"Bearer {key}"} for key in ("main", "limited"))
+    with (
+        running_service(sqlite_url(tmp_path), *flags, wait_for="/healthz") as service,
+        connect(service) as http,
+    ):
+        for name in "abc":
+            http.put(f"/v1/stations/{name}", json=SIZES, headers=main)
+
+        def listed(headers, **query):
+            page = ok(http.get("/v1/overview", params=query, headers=headers))
+            return "".join(station["id"] for station in page["stations"]), page["next"]
+
+        assert listed(main, limit=2) == ("ab", "b")
+        assert listed(main, limit=1, after="b") == ("c", None)
+        assert listed(limited) == ("b", None)
+        ok(http.get("/v1/stations/b/recent", headers=limited))
+        refused(http.get("/v1/stations/a/recent", headers=limited), 403)
+        for path in ("/v1/overview", "/v1/stations/b/recent"):
+            refused(http.get(path), 401)
+        for path in ("/", "/static/main.js"):
+            assert http.get(path).headers["Content-Security-Policy"].startswith("default-src 'none'")
+
+
+@pytest.mark.parametrize("name", ["absent.js", "vendor", "%2e%2e/routes.py", "%00", ""])
+def test_only_the_pages_own_files_are_served(http, name):
+    refused(http.get(f"/static/{name}"), 404)
+
+
+@pytest.mark.parametrize(("menu", "names"), [("algorithm", ALGORITHMS), ("constellation", BITS_PER_POINT)])
+def test_the_menus_offer_what_the_library_has(menu, names):
+    options = re.search(f'<select name="{menu}">(.*?)</select>', FILES["index.html"][0].decode(), re.DOTALL)
+    assert re.findall(r">([\w-]+)</option>", options[1]) == list(names)

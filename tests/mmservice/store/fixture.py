@@ -1,0 +1,51 @@
+"""What each kept store holds. After adding a migration, run this module to write that format's store."""
+
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from tests.mmservice.support import connect, npy, npz, sqlite_url
+from tests.server import running_service
+
+FOLDER = Path(__file__).with_name("formats")
+TRACKED = {"devices": 3, "antennas": 8, "mirrors": 1, "aging": 0.75}
+EMPTY = {
+    "devices": 2,
+    "antennas": 2,
+    "constellation": {"real": [1.0, 0.0], "imag": [0.0, -2.0]},
+    "code": {"packet_bits": 40, "signature": "101", "crc": "crc16"},
+}
+# Devices 0 and 1; device 2 never gets a channel.
+COLUMNS = (np.eye(8, 4) * (2 + 1j) + np.arange(32).reshape(8, 4) / 256).astype(np.complex64)
+PREAMBLES = {"symbols": [[0, 7], [1, 6], [2, 5]]}
+REPEATABLE = {
+    "url": "/v1/stations/tracked/channel?devices=0",
+    "content": npy(COLUMNS[:, :2]),
+    "headers": {"Idempotency-Key": "kept"},
+}
+
+
+def fill(http):
+    path, silence = "/v1/stations/tracked", npz(Y=np.zeros((8, 1)), X=np.zeros((6, 1)))
+    for answer in (
+        http.put("/v1/stations/empty", json=EMPTY),
+        http.put(path, json=TRACKED),
+        http.put(f"{path}/preambles", json=PREAMBLES),
+        http.patch(**REPEATABLE),
+        http.post(f"{path}/channel/update?elapsed=2", content=silence),
+        http.patch(f"{path}/channel?devices=1", content=npy(COLUMNS[:, 2:])),
+        http.post(f"{path}/detect", content=npy(np.tile(COLUMNS[:, 2:3], 4) * (1 + 1j) / 2**0.5)),
+    ):
+        answer.raise_for_status()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        with running_service(sqlite_url(Path(folder))) as service, connect(service) as http:
+            fill(http)
+        with closing(sqlite3.connect(Path(folder) / "store.db")) as store:
+            [(format,)] = store.execute("SELECT version_num FROM mmaccess_format")
+            (FOLDER / f"{format}.sql").write_text("\n".join(store.iterdump()) + "\n")

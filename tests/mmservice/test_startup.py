@@ -1,0 +1,85 @@
+"""What stops the service from starting is told in one line, with no secret in it."""
+
+import socket
+
+import pytest
+
+from mmcli import main
+from mmservice.settings import load_settings
+from mmservice.store.engines import parse_store_url
+from tests.server import free_port
+
+
+@pytest.fixture
+def fails(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("uvicorn.Config", lambda *_, **__: pytest.fail("The service started."))
+
+    def run(*flags):
+        assert main(["serve", "--port", "0", *flags]) == 1
+        [line] = capsys.readouterr().err.splitlines()
+        assert "secret" not in line
+        return line
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--host", "0.0.0.0"], "--allow-no-key"),
+        (["--host", "::"], "--allow-no-key"),
+        (["--api-key", ""], "printable"),
+        (["--api-key", "a secret"], "printable"),
+        (["--keys-file", "absent.toml"], "absent.toml"),
+        (["--workers", "0"], "MMACCESS_WORKERS"),
+        (["--port", "70000"], "MMACCESS_PORT"),
+        (["--log-level", "loud"], "debug"),
+        (["--store", "store.db"], "sqlite:///FILE"),
+        (["--store", "sqlite://"], "three slashes"),
+        (["--store", "sqlite://store.db"], "three slashes"),
+        (["--store", "mysql://user:secret@127.0.0.1/db"], "mysql"),
+        (["--store", "postgresql://user:secret/db"], "postgresql://USER"),
+        (["--store", "postgresql://user:a@secret@127.0.0.1/db"], "%40"),
+        (["--store", "sqlite:///absent/store.db"], "unable to open"),
+    ],
+    ids=str,
+)
+def test_a_bad_flag_is_named(fails, flags, words):
+    assert words in fails(*flags)
+
+
+def test_a_bad_variable_is_named(fails, monkeypatch):
+    monkeypatch.setenv("MMACCESS_CACHE_BYTES", "plenty")
+    assert "MMACCESS_CACHE_BYTES" in fails()
+
+
+def test_a_port_in_use_is_named_and_no_store_is_made(fails, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "in use" in fails("--port", str(taken.getsockname()[1]))
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_that_is_no_store_is_left_alone(fails, tmp_path):
+    (tmp_path / "mmaccess.db").write_text("notes " * 100)
+    assert "not a database" in fails()
+    assert (tmp_path / "mmaccess.db").read_text() == "notes " * 100
+
+
+def test_an_unreachable_store_is_named_without_its_password(fails):
+    assert "refused" in fails(
+        "--store", f"postgresql://user:secret@127.0.0.1:{free_port()}/db?sslpassword=secret"
+    )
+
+
+def test_a_flag_beats_its_variable(monkeypatch):
+    monkeypatch.setenv("MMACCESS_PORT", "1")
+    monkeypatch.setenv("MMACCESS_WORKERS", "3")
+    settings = load_settings(port=2, workers=None, api_key="secret", store="postgresql://user:secret@host/db")
+    assert (settings.port, settings.workers) == (2, 3)
+    assert "secret" not in repr(settings)
+
+
+def test_a_urls_own_options_beat_our_defaults():
+    url = parse_store_url("postgres://user@host/db?connect_timeout=9")
+    assert (url.drivername, url.query["connect_timeout"]) == ("postgresql+psycopg", "9")
