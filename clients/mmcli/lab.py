@@ -62,8 +62,9 @@ def reporting(description: str, *, resumable: bool) -> Iterator[Callable[["Progr
             logged = time.monotonic()
             if state.resumed:
                 note(f"Resuming after {state.resumed:,} frames.")
-        bar.update(100 * state.fraction, description=description if state.workers else "Waiting for workers")
-        if is_log and time.monotonic() - logged >= LOG_SECONDS:
+        doing = f"Making {state.stage}" if state.stage else description
+        bar.update(100 * state.fraction, description=doing if state.workers else "Waiting for workers")
+        if is_log and (state.stage or time.monotonic() - logged >= LOG_SECONDS):
             logged = time.monotonic()
             note(f"{description}: {state}")
 

@@ -73,7 +73,9 @@ def sweep(
 
     modulation = options.build_modulation(mirrors, constellation)
     code = options.build_code(coded, packet_bits, signature, crc)
-    model = options.build_channel_model(gain_spread, correlation, channel, power_control)
+    model = options.build_channel_model(
+        gain_spread, correlation, channel, power_control, patterns=modulation.patterns
+    )
     cells = [
         options.build_scenario(
             **dict(zip(sizes, size, strict=True)),

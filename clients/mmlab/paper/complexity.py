@@ -104,7 +104,7 @@ def draw(table: Path, plot: Path) -> None:
             colour = STYLES[row["algorithm"]].colour
             bars = axes.barh(place, float(row[column]), 0.38, color=colour, alpha=1 if larger else 0.45)
             axes.bar_label(bars, fmt="%.3g", padding=2, fontsize=8)
-        axes.set(xscale="log", xlabel=title, xmargin=0.18)
+        axes.set(xscale="log", xlabel=title, xmargin=0.25)
     panels[0].set_yticks(range(len(names)), [LABELS.get(name, name) for name in names])
     panels[0].invert_yaxis()
     figure.suptitle("Table I: the cost of a frame with Nr = 128 (pale) and Nr = 256 (solid)")

@@ -37,7 +37,7 @@ CODED = {
 }
 # A point stops early once its rarest kind of error has been seen this often.
 ENOUGH_ERRORS = 100
-LEAST_FRAMES = 20
+LEAST_FRAMES, LEAST_CODED_FRAMES = 20, 8
 TOLD_ACTIVITY = ("lmmse", "genie")
 
 
@@ -60,7 +60,9 @@ class ErrorRateFigure:
                     frames=math.ceil(frames * budget),
                     errors=math.ceil(ENOUGH_ERRORS * budget),
                     metric="per" if scenario.code else "ader",
-                    least_frames=math.ceil(LEAST_FRAMES * budget),
+                    least_frames=max(
+                        math.ceil((LEAST_CODED_FRAMES if scenario.code else LEAST_FRAMES) * budget), 3
+                    ),
                 ),
                 seed=seed,
             )

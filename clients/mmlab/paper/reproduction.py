@@ -48,6 +48,7 @@ def reproduce(
         check_replaceable(table, HEADERS.get(name))
     folder.mkdir(parents=True, exist_ok=True)
     checkpoint = Checkpoint(folder / "reproduce.checkpoint")
+    checkpoint.read()  # A foreign file is refused before any work.
     # One run for all the figures lets them share channels, and gives one estimate of the time left.
     points = {name: FIGURES[name].points(budget, seed) for name in names if name in FIGURES}
     every_point = [point for figure in points.values() for point in figure]
@@ -57,11 +58,13 @@ def reproduce(
             if name in points:
                 write_csv(list(islice(results, len(points[name]))), table)
                 continue
+            if progress:
+                progress(Progress(stage=name, workers=pool.size()))
             try:
                 MEASURED[name](pool, table, budget, seed)
             except pool.lost as error:
                 raise MmaccessError(f"A worker died during {name}; the same call resumes.") from error
-    checkpoint.forget(point.key for point in every_point)
+    checkpoint.forget({point.key for point in every_point})
     written = list(tables.values())
     if plot:
         try:

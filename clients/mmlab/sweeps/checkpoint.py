@@ -1,7 +1,7 @@
 """Unfinished work on disk. Each point is filed under a digest of all that decides its result."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -22,28 +22,29 @@ class Checkpoint:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.states: dict[str, State] = self._read() if path.exists() else {}
 
     def save(self, states: Mapping[str, State]) -> None:
-        self.states |= {key: state for key, state in states.items() if state != Tally()}
-        points = {key: asdict(state) for key, state in self.states.items()}
-        replace_file(self.path, json.dumps({"format": FORMAT, "version": VERSION, "points": points}).encode())
+        self._write(self.read() | {key: state for key, state in states.items() if state != Tally()})
 
-    def forget(self, keys: Iterable[str]) -> None:
+    def forget(self, keys: Collection[str]) -> None:
         """Drop points whose results are safely written, and the file once it is empty."""
-        for key in keys:
-            self.states.pop(key, None)
-        if self.states:
-            self.save({})
+        if others := {key: state for key, state in self.read().items() if key not in keys}:
+            self._write(others)
         else:
             self.path.unlink(missing_ok=True)
 
-    def _read(self) -> dict[str, State]:
+    def _write(self, states: Mapping[str, State]) -> None:
+        points = {key: asdict(state) for key, state in states.items()}
+        replace_file(self.path, json.dumps({"format": FORMAT, "version": VERSION, "points": points}).encode())
+
+    def read(self) -> dict[str, State]:
         try:
             document = json.loads(self.path.read_bytes())
             if (document["format"], document["version"]) == (FORMAT, VERSION):
                 return {key: _state(entry) for key, entry in document["points"].items()}
             found = f"version {document['version']!r:.20} of {document['format']!r:.40}"
+        except FileNotFoundError:
+            return {}
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             found = "a damaged or foreign file"
         raise InputError(

@@ -26,15 +26,19 @@ class Progress:
 
     frames: detections so far, over all algorithms and settings.
     resumed: how many of those came from a checkpoint.
+    stage: in `reproduce`, the figure that is being made after the error rates.
     """
 
-    fraction: float
-    seconds_left: float | None
-    frames: int
-    resumed: int
+    fraction: float = 0.0
+    seconds_left: float | None = None
+    frames: int = 0
+    resumed: int = 0
     workers: int
+    stage: str = ""
 
     def __str__(self) -> str:
+        if self.stage:
+            return f"making {self.stage}"
         text = f"{self.fraction:.0%} done, {self.frames:,} frames"
         if not self.workers:
             return f"{text}, waiting for workers"
@@ -50,7 +54,7 @@ def run_points(
     progress: Callable[[Progress], object] | None = None,
 ) -> list[Result]:
     """A result for each point. The checkpoint is saved every second, and on the way out of any error."""
-    schedule = Schedule(points, checkpoint.states if checkpoint else {})
+    schedule = Schedule(points, checkpoint.read() if checkpoint else {})
     resumed = schedule.frames_done
     running: dict[Future[list[Outcome]], Task] = {}
     losses: Counter[Task] = Counter()
@@ -61,8 +65,15 @@ def run_points(
         if progress:
             done, left = schedule.work()
             seconds_left = left / workers if workers and schedule.frames_done > resumed else None
-            counts = {"frames": schedule.frames_done, "resumed": resumed, "workers": workers}
-            progress(Progress(fraction=done / (done + left), seconds_left=seconds_left, **counts))
+            progress(
+                Progress(
+                    fraction=done / (done + left),
+                    seconds_left=seconds_left,
+                    frames=schedule.frames_done,
+                    resumed=resumed,
+                    workers=workers,
+                )
+            )
 
     report(workers := pool.size())
     reported = time.monotonic()

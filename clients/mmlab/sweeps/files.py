@@ -6,6 +6,7 @@ from pathlib import Path
 
 def replace_file(path: Path, content: bytes) -> None:
     """After a crash, `path` holds either what it held or all of `content`."""
+    path = path.resolve()
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         with draft.open("wb") as file:

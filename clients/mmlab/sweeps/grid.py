@@ -84,7 +84,8 @@ def sweep(
         check_replaceable(out)
         out.parent.mkdir(parents=True, exist_ok=True)
         checkpoint = Checkpoint(out.with_name(f"{out.name}.checkpoint"))
-    keys = [point.key for point in points]
+    # Taken before a detector runs, since running may change its state.
+    keys = {point.key for point in points}
     with open_pool(workers, scheduler, list(filter(is_own, named.values()))) as pool:
         results = run_points(points, pool, checkpoint, progress)
     if out is not None and checkpoint:

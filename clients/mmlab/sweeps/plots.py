@@ -125,7 +125,7 @@ def _draw_curve(axes: "Axes", style: Style, rates: list[tuple[float, Rate]]) -> 
     axes.plot([place for place, _ in rates], values, **style.keywords())
     for place, rate in rates:
         if rate.low and rate.high:
-            axes.plot([place] * 2, [rate.low, rate.high], color=style.colour, linewidth=0.8, alpha=0.6)
+            axes.plot([place] * 2, [rate.low, rate.high], color=style.colour, linewidth=0.8, alpha=0.4)
         axes.update_datalim([(place, rate.value)])
 
 
@@ -166,7 +166,7 @@ def _add_legend(figure: "Figure", styles: dict[str, Style], has_bounds: bool, pa
         loc="outside lower center",
         ncols=panels + 2,
         frameon=False,
-        handlelength=2.8,
+        handlelength=3.8,
     )
     for text in legend.get_texts():
         text.set_parse_math(False)

@@ -2,6 +2,7 @@ import json
 import sys
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,6 +108,17 @@ def test_a_detector_that_works_in_place_spoils_nothing():
 
     spoilt, after = sweep([vandal, "genie"])
     assert replace(spoilt, algorithm="genie") == after == sweep("genie")[0]
+
+
+def test_the_detector_in_the_manual_works(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.chdir(tmp_path)
+    manual = (Path(__file__).parents[3] / "docs" / "sweeps.md").read_text()
+    source = manual.split("```python\n# mine.py\n")[1].split("```")[0]
+    Path("mine.py").write_text(source)
+    [result] = sweep("mine:matched_filter", active=1, snr_db=10)
+    assert len(source.splitlines()) <= 10
+    assert (result.ader.errors, result.ser.errors) == (0, 0)
 
 
 def test_a_detector_may_find_nobody():
