@@ -108,6 +108,8 @@ class _DaskPool:
         self.lost: tuple[type[BaseException], ...] = (distributed.KilledWorker, CancelledError)
         self._address = address
         try:
+            # A client that is given a malformed address takes a long time to close.
+            distributed.comm.get_address_host_port(address)
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise MmaccessError(f"Expected a Dask scheduler at {address}, got: {error}") from error

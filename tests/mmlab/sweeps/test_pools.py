@@ -119,3 +119,15 @@ def test_losing_the_scheduler_is_one_error_and_keeps_the_work(cluster, tmp_path)
 def accepts(address):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", int(address.rpartition(":")[2]))) == 0
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_is_not_there_is_one_line():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        place = f"127.0.0.1:{unused.getsockname()[1]}"
+        for address in (place, f"http://{place}"):
+            command = [sys.executable, "-m", "mmcli", "sweep", "--scheduler", address]
+            run = subprocess.run(command, capture_output=True, text=True, timeout=300)
+            [line] = run.stderr.splitlines()
+            assert line.startswith(f"Error: Expected a Dask scheduler at {address}, got")
