@@ -13,7 +13,7 @@ MOST_WARNING_CHARACTERS = 400
 
 @dataclass(frozen=True, kw_only=True)
 class FrameSummary:
-    """One frame's numbers.
+    """One frame's numbers. Stores hold them by name, so a new field needs a default.
 
     at: when it was answered, in seconds since 1970.
     active, verified: counts of devices; `verified` is None when uncoded.

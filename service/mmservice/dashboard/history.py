@@ -1,5 +1,6 @@
 """Recent frames in the store, where every worker and replica finds the same ones."""
 
+import random
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -13,6 +14,9 @@ from mmservice.dashboard.frames import KEPT_FRAMES, FrameSummary
 from mmservice.store.schema import recent_frames, stations
 
 KEPT_STATIONS = 1000
+# Trimming every station each time would hold the write lock for long. The more stations share a
+# write, the fewer frames each adds, so at this rate each gains about 50 frames between its turns.
+TRIMMED_STATIONS = 10
 
 _rows = recent_frames.c
 
@@ -31,9 +35,9 @@ def pack(station_key: str, frames: Sequence[tuple[FrameSummary, Integers]]) -> d
 
 
 def add_batches(connection: Connection, batches: Sequence[Mapping[str, Any]]) -> None:
-    """Store packed rows, and drop those that they push out."""
+    """Store packed rows, and drop the frames that a few of their stations no longer need."""
     connection.execute(recent_frames.insert(), batches)
-    keys = [batch["station_key"] for batch in batches]
+    keys = [batch["station_key"] for batch in random.sample(batches, min(len(batches), TRIMMED_STATIONS))]
     surplus = _rows.batch.not_in(_newest_batches(keys, KEPT_FRAMES))
     connection.execute(recent_frames.delete().where(_rows.station_key.in_(keys), surplus))
 
@@ -76,7 +80,7 @@ def read_frames(connection: Connection, key: str) -> list[tuple[FrameSummary, li
 
 
 def _newest_batches(keys: Collection[str], count: int) -> Select[str]:
-    """The batches that can hold one of a station's last `count` frames. Processes' batches overlap in time."""
+    """The batches that can hold one of a station's last `count` frames; they may overlap in time."""
     so_far = func.sum(_rows.frames).over(
         partition_by=_rows.station_key, order_by=(_rows.newest.desc(), _rows.batch)
     )

@@ -33,6 +33,9 @@ class _Note(NamedTuple):
     active: Integers
     verified: Flags | None
 
+    def grouped(self) -> tuple[FrameSummary, Integers]:
+        return self.summary, count_by_group(self.devices, self.active, self.verified)
+
 
 class Recorder:
     """Best effort: frames are dropped, and no request is held up, when the store is slow or away."""
@@ -84,7 +87,7 @@ class Recorder:
     def _store(self, pending: dict[str, deque[_Note]]) -> None:
         share = BATCH_FRAMES // len(pending)
         batches = [
-            history.pack(key, [(summary, count_by_group(*who)) for summary, *who in list(notes)[-share:]])
+            history.pack(key, [note.grouped() for note in list(notes)[-share:]])
             for key, notes in pending.items()
         ]
         with self._database.write(LOCK_NAME) as connection:

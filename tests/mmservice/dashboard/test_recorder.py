@@ -3,6 +3,7 @@
 import threading
 from collections import Counter
 from contextlib import closing
+from random import Random
 
 import numpy as np
 import pytest
@@ -80,6 +81,20 @@ def test_the_newest_frames_are_kept_in_order_whichever_process_wrote_last(databa
     assert [found.at for found, _ in kept(database, busy)] == list(range(600 - KEPT_FRAMES, 600))
     assert [[found.at for found in frames] for frames in last.values()] == [[597, 598, 599], [-1], []]
     assert stored_frames(database) < 2 * KEPT_FRAMES
+
+
+def test_many_slow_stations_are_trimmed_in_turn(database, monkeypatch):
+    monkeypatch.setattr(history, "KEPT_FRAMES", 3)
+    monkeypatch.setattr(history, "TRIMMED_STATIONS", 2)
+    monkeypatch.setattr(history, "random", Random(0))
+    rows = make_stations(database, 6)
+    with database.write("test") as connection:
+        for at in range(40):
+            history.add_batches(
+                connection, [history.pack(row.key, [(summary(at=at), NOBODY)]) for row in rows]
+            )
+    assert stored_frames(database) < 6 * 8
+    assert all([found.at for found, _ in kept(database, row)] == [37, 38, 39] for row in rows)
 
 
 def test_a_sweep_drops_deleted_stations_and_those_heard_longest_ago(database, monkeypatch):

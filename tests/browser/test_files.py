@@ -1,0 +1,125 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.io
+from playwright.sync_api import expect
+
+from mmclient import Station
+from mmcore import Modulation
+from tests.browser.cells import CODED, UNCODED, is_blue
+from tests.mmservice.support import eventually, npy, npz
+
+pytestmark = pytest.mark.browser
+
+MARKUP = "<img src=x id=planted>"
+DRAGGED = """(files) => {
+  const dragged = new DataTransfer();
+  for (const [name, bytes] of files) dragged.items.add(new File([new Uint8Array(bytes)], name));
+  return dragged;
+}"""
+
+
+def drop(page, files):
+    expect(page.locator("#inspector")).to_be_visible()
+    dragged = page.evaluate_handle(DRAGGED, [[name, list(content)] for name, content in files.items()])
+    page.dispatch_event("#drop-zone", "drop", {"dataTransfer": dragged})
+
+
+def assert_shows(page, sent):
+    expect(page.locator("#device-rows button")).to_have_text([str(device) for device in sent.active])
+    bits = sent.modulation.to_bits(sent.symbols) if sent.payloads is None else sent.payloads
+    shown = [text.replace(" ", "") for text in page.locator(".bits").all_inner_texts()]
+    assert shown == ["".join(map(str, row.ravel())) for row in bits]
+
+
+def test_a_dropped_frame_is_detected_with_the_stations_channel(page, client, rng):
+    channel, sent = CODED.draw(rng)
+    client.put_station("cell", Station(devices=40, antennas=48, code=CODED.code))
+    client.put_channel("cell", channel)
+    page.goto(client.url)
+
+    drop(page, {"frame.npy": npy(sent.received)})
+
+    assert_shows(page, sent)
+    expect(page.get_by_role("status")).to_contain_text("4 active devices, 4 verified")
+    with page.expect_download() as saved:
+        page.get_by_role("link", name="Save the result").click()
+    assert json.loads(saved.value.path().read_text())["active"] == sent.active.tolist()
+    assert client.get_station("cell").channel_version == 1
+
+
+def test_the_constellation_has_its_points_where_they_were_sent(page, client, rng):
+    channel, sent = replace(UNCODED, slots=400, snr_db=15, modulation=Modulation(0, "bpsk")).draw(rng)
+    page.goto(client.url)
+    page.get_by_label("Mirrors").fill("0")
+    page.locator("[name=constellation]").select_option("bpsk")
+    drop(page, {"frame.npz": npz(Y=sent.received, H=channel)})
+
+    expect(page.get_by_role("img", name="1,600 equalised points around 2 ideal points")).to_be_visible()
+    # The axes reach 1.5. Each place is just off a reference cross's arms.
+    places = [(0.51 + point.real / 3, 0.51 + point.imag / 3) for point in (1, -1, 1j, -1j, 0)]
+    eventually(lambda: is_blue(page, "#constellation", places) == [True, True, False, False, False])
+    page.locator("#device-rows button").first.press("Enter")
+    expect(page.locator("#constellation-key")).to_have_text(f"device {sent.active[0]}")
+
+
+def test_a_refusal_is_shown_and_the_option_that_it_names_settles_it(page, client, rng, tmp_path):
+    channel, sent = UNCODED.draw(rng)
+    scipy.io.savemat(tmp_path / "workspace.mat", {"rx": sent.received, "H": channel})
+    page.goto(client.url)
+    with page.expect_file_chooser() as chooser:
+        page.get_by_role("button", name="Detect", exact=True).press("Enter")
+    chooser.value.set_files(tmp_path / "workspace.mat")
+    expect(page.get_by_role("alert")).to_contain_text("the option y_name")
+
+    page.get_by_label("Other options").fill("y_name=rx")
+    page.keyboard.press("Enter")
+
+    assert_shows(page, sent)
+    expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_separate_files_and_a_sigmf_pair_are_sorted_out_by_name(page, client, rng):
+    channel, sent = UNCODED.draw(rng)
+    page.goto(client.url)
+    drop(page, {"h_est.npy": npy(channel), "Y.npy": npy(sent.received.T)})
+    assert_shows(page, sent)
+    expect(page.locator("#result-warnings")).to_contain_text("transposed")
+
+    sent = UNCODED.draw_frame(rng, channel)
+    meta = {"global": {"core:datatype": "cf32_le", "core:num_channels": 48, "core:version": "1.2.0"}}
+    capture = {"hall.sigmf-meta": json.dumps(meta).encode(), "hall.sigmf-data": sent.received.T.tobytes()}
+    drop(page, capture | {"H.npy": npy(channel)})
+    assert_shows(page, sent)
+    expect(page.locator("#result-warnings")).to_be_hidden()
+
+
+def test_a_long_list_comes_in_parts_and_a_silent_frame_has_none(page, client, rng, tmp_path):
+    crowded = replace(UNCODED, devices=260, active=230, antennas=600, snr_db=40, modulation=Modulation(0))
+    channel, sent = crowded.draw(rng)
+    np.savez(tmp_path / "crowded.npz", Y=sent.received, H=channel)
+    np.savez(tmp_path / "silent.npz", Y=np.zeros_like(sent.received), H=channel)
+    page.goto(client.url)
+    page.get_by_label("Mirrors").fill("0")
+
+    page.set_input_files("#files", tmp_path / "crowded.npz")
+    expect(page.locator("#device-rows tr")).to_have_count(200)
+    page.get_by_role("button", name="Show more").click()
+    assert_shows(page, sent)
+
+    page.set_input_files("#files", tmp_path / "silent.npz")
+    expect(page.get_by_role("status")).to_contain_text("0 active devices")
+    expect(page.locator("#device-rows tr")).to_have_count(0)
+
+
+def test_names_and_contents_stay_text(page, client):
+    page.goto(f"{client.url}/#station={MARKUP.replace('=', '%3D')}")
+    expect(page.locator("#trouble")).to_contain_text(MARKUP)
+
+    drop(page, {f"{MARKUP}.npz": npz(**{MARKUP: np.ones((2, 2))})})
+
+    expect(page.locator("#file-names")).to_have_text(f"{MARKUP}.npz")
+    expect(page.locator("#detect-problem")).to_contain_text(MARKUP)
+    assert page.locator("#planted").count() == 0

@@ -1,0 +1,142 @@
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from mmclient import Client, Station
+from tests.browser.cells import CODED, UNCODED, is_blue, play, reading
+from tests.mmservice.support import eventually, sqlite_url
+from tests.programs import require_program
+from tests.server import clean_environment, running_service
+
+pytestmark = pytest.mark.browser
+
+TINY = Station(devices=2, antennas=2)
+
+
+def test_the_empty_pages_commands_work_and_the_station_appears(page, client, tmp_path):
+    require_program("curl")
+    page.goto(client.url)
+    expect(page.get_by_role("heading", name="No stations yet")).to_be_visible()
+    expect(page.locator("#simulate-command")).to_have_text(f"mmaccess simulate --url {client.url}")
+
+    np.save(tmp_path / "H.npy", np.ones((256, 2000), np.complex64))
+    commands = page.locator("#curl-commands").inner_text()
+    subprocess.run(["sh", "-c", commands], cwd=tmp_path, env=clean_environment({"no_proxy": "*"}), check=True)
+
+    expect(page.locator("#station-shape")).to_contain_text("channel version 1")
+    expect(page.locator("#verdict")).to_contain_text("Waiting for frames")
+    expect(page.locator("#empty")).to_be_hidden()
+
+
+def test_each_cell_shows_its_health_and_the_reason(page, client):
+    play(client, "clear", CODED, frames=3)
+    play(client, "noisy", replace(CODED, snr_db=-15, active=20), frames=3)
+    client.put_station("new", TINY)
+    page.goto(client.url)
+
+    links = page.get_by_role("navigation", name="Stations").get_by_role("link")
+    expect(links).to_contain_text(["Healthy", "No channel yet", "Failing"])
+    expect(reading(page, "Verified")).to_have_text("100 %")
+    expect(reading(page, "Active devices")).to_have_text("4")
+
+    links.nth(1).click()
+    expect(page.locator("#station-name")).to_have_text("new")
+    expect(page.locator("#activity")).to_be_hidden()
+    links.nth(2).click()
+    expect(page.locator("#verdict")).to_contain_text("Failing")
+    page.go_back()
+    expect(page.locator("#station-name")).to_have_text("new")
+
+
+def test_the_pictures_show_who_was_active_and_whose_channel_is_stale(page, client, rng):
+    channel = UNCODED.draw_channel(rng).matrix
+    frames = [UNCODED.draw_frame(rng, channel) for _ in range(20)]
+    client.put_station("cell", Station(devices=40, antennas=48, aging=0.99))
+    client.put_channel("cell", channel)
+    for sent in frames[:-1]:
+        client.detect("cell", sent.received)
+    client.detect("cell", frames[-1].received, channel=channel, update_csi=True, elapsed=200)
+    client.patch_channel("cell", channel[:, :40], range(10))
+    page.goto(client.url)
+
+    expect(page.get_by_role("img", name="of 40 devices were active in 20 frames")).to_be_visible()
+    places = [((x + 0.5) / 20, (y + 0.5) / 40) for x in range(20) for y in range(40)]
+    active = [device in sent.active for sent in frames for device in range(40)]
+    eventually(lambda: is_blue(page, "#activity", places) == active)
+    stale = (client.channel_status("cell").error_variance > 0.7).tolist()
+    assert 20 < sum(stale) <= 30
+    assert is_blue(page, "#staleness", [((x + 0.5) / 40, 0.7) for x in range(40)]) == stale
+
+    page.locator("#staleness .u-over").hover(position={"x": 3, "y": 30})
+    expect(page.locator("#staleness .readout")).to_have_text("Device 0: 0.000, 0 frames old")
+
+
+def test_the_keyboard_picks_a_station_and_keeps_its_place_through_a_refresh(page, client):
+    for name in "bc":
+        client.put_station(name, TINY)
+    page.goto(client.url)
+    page.locator("#stations a").first.focus()
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator("#station-name")).to_have_text("c")
+
+    client.put_station("a", TINY)
+    expect(page.locator("#stations a")).to_have_count(3)
+    expect(page.locator('#stations [aria-current="true"]')).to_be_focused()
+
+    client.delete_station("c")
+    expect(page.get_by_role("alert")).to_contain_text("got 'c', which does not exist")
+    expect(page.locator("#station")).to_be_hidden()
+
+
+def test_many_stations_are_paged(page, client):
+    for number in range(101):
+        client.put_station(f"s{number:03}", TINY)
+    page.goto(client.url)
+    page.get_by_role("button", name="Next").click()
+    expect(page.locator("#stations strong")).to_have_text(["s100"])
+    client.delete_station("s100")
+    expect(page.locator("#stations a")).to_have_count(100)
+    expect(page.locator("#pager")).to_be_hidden()
+
+
+@pytest.mark.parametrize("width", [320, 800, 1280])
+def test_nothing_spills_sideways(page, client, tmp_path, width):
+    cell = play(client, "W" * 128, CODED, frames=2)
+    np.save(tmp_path / f"{'y' * 150}.npy", CODED.draw_frame(np.random.default_rng(0), cell.channel).received)
+    page.goto(client.url)
+    expect(page.locator("#verified")).to_be_visible()
+    page.set_input_files("#files", next(tmp_path.iterdir()))
+    expect(page.locator("#result")).to_be_visible()
+    page.emulate_media(color_scheme="dark")
+    page.set_viewport_size({"width": width, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_it_asks_for_the_key_and_says_when_the_service_is_away(page, tmp_path):
+    def serve(port=None):
+        return running_service(sqlite_url(tmp_path), "--api-key", "sesame", port=port, wait_for="/healthz")
+
+    with serve() as service, Client(service.url, api_key="sesame") as client:
+        client.put_station("secret", TINY)
+        page.goto(service.url)
+        for key, refusal in (("wrong", "got another"), ("ключ", "printable ASCII")):
+            page.get_by_label("API key").fill(key)
+            page.keyboard.press("Enter")
+            expect(page.get_by_role("alert")).to_contain_text(refusal)
+        assert "secret" not in page.content()
+        page.get_by_label("API key").fill(" sesame ")
+        page.keyboard.press("Enter")
+        expect(page.locator("#station-name")).to_have_text("secret")
+        page.reload()
+        expect(page.locator("#station-name")).to_have_text("secret")
+        assert "sesame" not in page.url + page.content() + service.log()
+
+    expect(page.get_by_role("alert")).to_contain_text("does not answer")
+    with serve(service.port):
+        expect(page.get_by_role("alert")).to_be_hidden()
+        page.get_by_role("button", name="Forget key").click()
+        expect(page.get_by_label("API key")).to_be_focused()
