@@ -1,0 +1,129 @@
+"""The real Dockerfile, built and run with Docker or, where there is no engine, with Buildah."""
+
+import json
+import os
+import platform
+import re
+import shutil
+import ssl
+import subprocess
+import sys
+import uuid
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).resolve().parents[2]
+DOCKERFILE = ROOT / "docker" / "Dockerfile"
+
+
+def output_of(*command):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=1800)
+    assert done.returncode == 0, f"{command[0]} failed:\n{done.stdout[-4000:]}\n{done.stderr[-4000:]}"
+    return done.stdout.strip()
+
+
+def docker_is_running():
+    return shutil.which("docker") and subprocess.run(["docker", "info"], capture_output=True).returncode == 0
+
+
+def package_index():
+    """The build argument for this machine's package mirror, if it has one."""
+    settings = output_of(sys.executable, "-m", "pip", "config", "list")
+    found = re.findall(r"^\S+\.index-url='(http.+)'$", settings, re.MULTILINE)
+    return [f"--build-arg=PIP_INDEX_URL={url}" for url in found[:1]]
+
+
+def variables(env):
+    return [f"--env={name}={value}" for name, value in env.items()]
+
+
+class Docker:
+    """Every run is a new container with a read-only root, and the same two volumes."""
+
+    def __init__(self):
+        self.name = f"mmaccess-test-{uuid.uuid4().hex}"
+
+    def build(self):
+        output_of("docker", "build", f"--file={DOCKERFILE}", f"--tag={self.name}", *package_index(), ROOT)
+        self.config = json.loads(output_of("docker", "image", "inspect", self.name))[0]["Config"]
+
+    def command(self, program, *arguments, env):
+        options = ["--rm", "--read-only", "--network=host", f"--entrypoint={program}", *variables(env)]
+        volumes = [f"--volume={self.name}-{folder}:/{folder}" for folder in ("data", "tmp")]
+        return ["docker", "run", *options, *volumes, self.name, *arguments]
+
+    def stop(self, process):
+        process.terminate()
+
+    def written_elsewhere(self):
+        """Nothing can be: a service that tried would have failed."""
+        return []
+
+    def remove(self):
+        subprocess.run(["docker", "volume", "rm", "--force", f"{self.name}-data", f"{self.name}-tmp"])
+        subprocess.run(["docker", "image", "rm", "--force", self.name])
+
+
+class Buildah:
+    """Needs no engine and no image registry: the base is made from this machine's Debian mirror."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.buildah = [
+            "buildah",
+            f"--root={folder}/images",
+            f"--runroot={folder}/run",
+            "--storage-driver=vfs",
+        ]
+
+    def build(self):
+        self._make_base()
+        # A mirror may be signed by an authority that only this machine knows.
+        authorities = os.environ.get("PIP_CERT") or ssl.get_default_verify_paths().cafile
+        output_of(
+            *(*self.buildah, "build", "--isolation=chroot", "--format=docker", "--pull-never"),
+            *(f"--volume={authorities}:/run/authorities.pem:ro", "--build-arg=PIP_CERT=/run/authorities.pem"),
+            *("--build-arg=BASE=base", *package_index(), f"--file={DOCKERFILE}", "--tag=mmaccess", ROOT),
+        )
+        image = json.loads(output_of(*self.buildah, "inspect", "--type=image", "mmaccess"))
+        self.config = image["Docker"]["config"]
+        self.container = output_of(*self.buildah, "from", "--pull-never", "mmaccess")
+        self.root = Path(output_of(*self.buildah, "mount", self.container))
+        # As with Docker, a new volume takes its owner and mode from the image.
+        output_of("cp", "--archive", self.root / "data", self.root / "tmp", self.folder)
+        output_of(*self.command("true", env={}))  # Buildah makes its own mount points on the first run.
+        self._as_built = self._files()
+
+    def command(self, *arguments, env):
+        volumes = [f"--volume={self.folder / folder}:/{folder}" for folder in ("data", "tmp")]
+        options = ["--isolation=chroot", *volumes, *variables(env)]
+        return [*self.buildah, "run", *options, self.container, "--", *arguments]
+
+    def stop(self, process):
+        """Signal the container's first process, as an engine would."""
+        descendants = psutil.Process(process.pid).children(recursive=True)
+        next(child for child in descendants if "/opt/mmaccess/bin/mmaccess" in child.cmdline()).terminate()
+
+    def written_elsewhere(self):
+        """Buildah cannot make the root read-only, so look at what changed in it."""
+        return sorted(self._files() ^ self._as_built)
+
+    def remove(self):
+        shutil.rmtree(self.folder)
+
+    def _make_base(self):
+        archive = self.folder / "base.tar"
+        sources = [Path("/etc/apt/sources.list"), Path("/etc/apt/sources.list.d/debian.sources")]
+        settings = output_of("apt-config", "dump", "--no-empty", "Acquire").splitlines()
+        output_of(
+            *("mmdebstrap", "--variant=apt", "--include=python3,python3-venv,ca-certificates"),
+            *(f"--aptopt={setting}" for setting in settings if re.search("::(Check-|Proxy)", setting)),
+            *(platform.freedesktop_os_release()["VERSION_CODENAME"], archive, *filter(Path.exists, sources)),
+        )
+        container = output_of(*self.buildah, "from", "scratch")
+        output_of(*self.buildah, "add", container, archive, "/")
+        output_of(*self.buildah, "commit", "--rm", container, "base")
+
+    def _files(self):
+        return {(str(path.relative_to(self.root)), path.lstat().st_mtime_ns) for path in self.root.rglob("*")}
