@@ -1,4 +1,4 @@
-"""Simulated channels: Rayleigh, unequal gains, a correlated array or a given matrix, aging by Gauss-Markov."""
+"""Simulated channels: Rayleigh, unequal gains, a correlated array or a given matrix, and their aging."""
 
 from dataclasses import dataclass
 

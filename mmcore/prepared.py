@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mmcore.correlation import Eigenbasis, coherence, eigenbasis
 from mmcore.dtypes import Complex, Integers, Real
 from mmcore.errors import InputError
 from mmcore.modulation import DEFAULT_MODULATION, Modulation
@@ -13,6 +14,8 @@ from mmcore.validation import complex_matrix, describe_shape
 
 # A column this far below the mean power is beyond float32 beside the others, and counts as unknown.
 FAINTEST_COLUMN = 1e-24
+# Enough to measure coherence within a few percent, for a fraction of a pass.
+SAMPLED_DEVICES = 64
 
 
 class PreparedChannel:
@@ -69,12 +72,23 @@ class PreparedChannel:
     @property
     def nbytes(self) -> int:
         """Memory held once every lazily built part is there."""
-        return self.columns.nbytes * 3 // 2 + 8 * self.gains.nbytes
+        basis = 16 * self.antennas * min(self.columns.shape)
+        return self.columns.nbytes * 5 // 2 + basis + 8 * self.gains.nbytes
 
     @cached_property
     def powers(self) -> Real:
         """|H|² entry by entry, (K·Nt) x Nr."""
         return self.floats[:, ::2] ** 2 + self.floats[:, 1::2] ** 2
+
+    @cached_property
+    def coherence(self) -> tuple[float, float]:
+        """Mean |cos|² between columns of different devices, and between a device's own."""
+        sample = self.usable[:: max(1, -(-len(self.usable) // SAMPLED_DEVICES))]
+        return coherence(self.columns.reshape(self.devices, -1, self.antennas)[sample])
+
+    @cached_property
+    def eigenbasis(self) -> Eigenbasis:
+        return eigenbasis(self.columns)
 
     def _rescale(self, factor: float) -> float:
         if factor != 1:

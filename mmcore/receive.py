@@ -7,7 +7,10 @@ from numpy.typing import ArrayLike
 
 from mmcore.coding.packet import PacketCode
 from mmcore.detection import Detection
+from mmcore.detectors.auto import auto
+from mmcore.detectors.block_ep import block_ep
 from mmcore.detectors.ds_amp import ds_amp
+from mmcore.detectors.frame_amp import frame_amp
 from mmcore.detectors.ids_amp import ids_amp
 from mmcore.errors import InputError
 from mmcore.frame import Receiver, build_frame
@@ -16,7 +19,13 @@ from mmcore.prepared import PreparedChannel
 from mmcore.scenario import Scenario
 from mmcore.transmitter import Transmission
 
-RECEIVERS: dict[str, Receiver] = {"auto": ds_amp, "ds-amp": ds_amp, "ids-amp": ids_amp}
+RECEIVERS: dict[str, Receiver] = {
+    "auto": auto,
+    "ds-amp": ds_amp,
+    "ids-amp": ids_amp,
+    "frame-amp": frame_amp,
+    "block-ep": block_ep,
+}
 ALGORITHMS = tuple(RECEIVERS)
 
 

@@ -44,12 +44,12 @@ def encode(packets: Bits) -> Bits:
 def decode(llrs: Real, iterations: int = ITERATIONS) -> Bits:
     """LLRs (n, 3·size + 12) to the likeliest packet bits (n, size), by log-MAP."""
     llrs = llrs.clip(-trellis.LARGEST_EXTRINSIC, trellis.LARGEST_EXTRINSIC)
-    return packet_bits((llrs + extrinsic_llrs(llrs, iterations) < 0).astype(np.uint8))
+    return (packet_bits(llrs + extrinsic_llrs(llrs, iterations)) < 0).astype(np.uint8)
 
 
-def packet_bits(codewords: Bits) -> Bits:
-    """The systematic part of codewords."""
-    return codewords[:, : -4 * TAIL : 3]
+def packet_bits(llrs: Real) -> Real:
+    """The systematic part of codewords' LLRs."""
+    return llrs[:, : -4 * TAIL : 3]
 
 
 def extrinsic_llrs(llrs: Real, iterations: int) -> Real:

@@ -1,7 +1,7 @@
 """From a receiver's decisions to its result."""
 
 from mmcore.detection import Detection
-from mmcore.dtypes import Bits, Integers, Real
+from mmcore.dtypes import Bits, Flags, Integers, Real
 from mmcore.frame import Frame
 from mmcore.kernels.evidence import Decisions
 
@@ -16,15 +16,16 @@ def conclude(
     noise_variance: float,
     iterations: int,
     packets: Bits | None = None,
+    verified: Flags | None = None,
     warnings: tuple[str, ...] = (),
 ) -> Detection:
-    """On a coded frame, decode unless `packets` are given, and re-encode the packets that check."""
+    """On a coded frame, decode and check unless that is done, and re-encode the verified packets."""
     code, symbols = frame.code, decisions.symbols
-    payloads = verified = None
+    payloads = None
     if code is not None:
         packets = code.decode(decisions.llrs, frame.modulation) if packets is None else packets
-        payloads, verified = code.unpack(packets), code.check(packets)
-        symbols = symbols.copy()
+        verified = code.check(packets) if verified is None else verified
+        payloads, symbols = code.unpack(packets), symbols.copy()
         symbols[verified] = code.modulate(packets[verified], frame.modulation)
     return Detection(
         algorithm=algorithm,

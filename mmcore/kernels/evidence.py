@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcore.dtypes import Integers, Real
+from mmcore.dtypes import Complex, Integers, Real
 from mmcore.kernels.jit import inlined, kernel
 from mmcore.kernels.lanes import LANES, Lanes, lane_array, lane_zeros, load, maximum, splat, store, where_less
+from mmcore.kernels.layout import by_column, real_by_column, to_matrix, to_real_matrix
 from mmcore.kernels.logexp import IMPOSSIBLE, exp, log_add
 from mmcore.kernels.products import Pair, load_pair
 from mmcore.modulation import Modulation
 
 LARGEST_LLR = 1000.0
+NO_PRIORS = lane_array(0, 0, 0)
 
 
 @lru_cache(maxsize=32)
@@ -57,6 +59,14 @@ class Evidence(NamedTuple):
     matched: Real
     precision: Real
 
+    def write(self, columns: Integers, matched: Complex, precision: Real) -> None:
+        """Set these columns from matrices with a row for each and J columns."""
+        self.matched[columns], self.precision[columns] = by_column(matched), real_by_column(precision)
+
+    def read(self, columns: Integers, slots: int) -> tuple[Complex, Real]:
+        """The inverse of `write`."""
+        return to_matrix(self.matched[columns], slots), to_real_matrix(self.precision[columns], slots)
+
     def decide(
         self, devices: Integers, modulation: Modulation, slots: int, priors: Real | None = None
     ) -> Decisions:
@@ -66,7 +76,7 @@ class Evidence(NamedTuple):
         """
         count, chunks, width = len(devices), self.matched.shape[1], modulation.bits_per_slot
         best, llrs = lane_array(2, count, chunks), lane_array(count, chunks, width)
-        lanes = lane_array(count, chunks, 0) if priors is None else bits_to_lanes(priors)
+        lanes = NO_PRIORS if priors is None else bits_to_lanes(priors)
         points = point_table(modulation)
         _decide(*self, devices, points, modulation.patterns, lanes, best, llrs, lane_array(width, 2))
         symbols, confidence = best.reshape(2, count, chunks * LANES)[:, :, :slots]

@@ -57,6 +57,11 @@ def to_matrix(lanes: Real, slots: int) -> Complex:
     return matrix.reshape(rows, chunks * LANES)[:, :slots]
 
 
+def to_real_matrix(lanes: Real, slots: int) -> Real:
+    """The inverse of `real_by_column`."""
+    return lanes.reshape(len(lanes), lanes.shape[1] * LANES)[:, :slots]
+
+
 def _fill(lanes: Real, matrix: Complex) -> None:
     rows, slots = matrix.shape
     full, rest = divmod(slots, LANES)

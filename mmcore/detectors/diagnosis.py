@@ -1,0 +1,83 @@
+"""Warnings for a result that should not be relied on."""
+
+import math
+
+import numpy as np
+
+from mmcore.detection import Detection
+from mmcore.dtypes import Complex, Real
+from mmcore.frame import Frame
+
+UNEXPLAINED = "The result does not explain"
+MOST_EXPECTED_ERRORS = 0.3
+MOST_FAILED_PACKETS = 0.5
+# With nobody found, this many devices expected among the undecided is worth a warning.
+HIDDEN_DEVICES = 3.0
+# Slots of noise are unrelated. Slots of a signal are not, since a device reuses its few columns.
+SIGNIFICANT = 6.0
+SAMPLED_SLOTS = 48
+# Errors in an aged channel leave signal behind too. Warn when it rivals the signal that was found.
+MOST_LEFT_SIGNAL = 0.5
+
+
+def diagnose(frame: Frame, found: Detection, confidence: Real) -> tuple[str, ...]:
+    """`confidence`, n x J, is the probability of each decided symbol."""
+    if not frame.channel.usable.size:
+        return ("No device has a channel, so none could be detected.",)
+    return tuple(filter(None, (_misfit(frame, found), _unreliable(found, confidence))))
+
+
+def _unreliable(found: Detection, confidence: Real) -> str | None:
+    expected_devices = float(found.activity.sum())
+    if not found.active.size:
+        hidden = expected_devices > HIDDEN_DEVICES
+        return "The frame is too noisy to tell whether any device is active." if hidden else None
+    if found.verified is not None:
+        if found.verified.sum() >= (1 - MOST_FAILED_PACKETS) * expected_devices:
+            return None
+        return (
+            f"Only {found.verified.sum()} of about {expected_devices:.0f} packets could be verified; "
+            "the others are unreliable."
+        )
+    wrong = 1 - float(found.activity[found.active] @ confidence.mean(axis=1)) / expected_devices
+    if wrong <= MOST_EXPECTED_ERRORS:
+        return None
+    return f"The result is unreliable: about {wrong:.0%} of the symbols are expected to be wrong or missed."
+
+
+def _misfit(frame: Frame, found: Detection) -> str | None:
+    received = frame.received[:, :SAMPLED_SLOTS]
+    signal = frame.modulation.to_signal(found.symbols[:, :SAMPLED_SLOTS])
+    rebuilt = frame.channel.columns[frame.modulation.columns_of(found.active)].T @ signal
+    left = received - rebuilt
+    if found.active.size and _energy(left) > _energy(received):
+        return f"{UNEXPLAINED} the frame: taking it out of Y leaves more power than there was."
+    related, deviation = _relatedness(left)
+    floor = (frame.noise_floor * len(left)) ** 2
+    if (
+        related > max(SIGNIFICANT * deviation, floor)
+        and related > MOST_LEFT_SIGNAL * _relatedness(rebuilt)[0]
+    ):
+        return (
+            f"{UNEXPLAINED} the frame: what is left of Y is signal, not noise. The channel may be wrong or "
+            "stale, the modulation may differ, or too many devices may be active."
+        )
+    return None
+
+
+def _energy(matrix: Complex) -> float:
+    return float(np.vdot(matrix, matrix).real)
+
+
+def _relatedness(matrix: Complex) -> tuple[float, float]:
+    """The mean |y_iᴴy_j|² between slots less that of white noise, and its deviation for white noise."""
+    antennas, slots = matrix.shape
+    if slots < 2:
+        return 0.0, 0.0
+    gram = (matrix.conj().T @ matrix).astype(np.complex128)
+    powers = gram.diagonal().real
+    ordered_pairs, squares = slots * (slots - 1), float(powers @ powers)
+    white = (float(powers.sum()) ** 2 - squares) / (ordered_pairs * antennas)
+    # With few pairs the statistic has an exponential tail, hence the second term.
+    deviation = white * (math.sqrt(2 / ordered_pairs) + 2 / ordered_pairs)
+    return (_energy(gram) - squares) / ordered_pairs - white, deviation
