@@ -32,7 +32,8 @@ class Transmission:
 
 def noise_variance_for(channel: Complex, modulation: Modulation, active: int, snr_db: float) -> float:
     """σ² = Ka·mean(|H|²)·Es / 10^(SNR/10). A silent frame has the noise of a frame with one device."""
-    power = float(np.mean(np.square(np.abs(channel), dtype=np.float64)))
+    parts = channel.ravel(order="K").view(channel.real.dtype)
+    power = float(np.einsum("i,i", parts, parts, dtype=np.float64)) / channel.size
     return float(max(active, 1) * power * modulation.energy / 10 ** (snr_db / 10))
 
 

@@ -44,7 +44,7 @@ def complex_matrix(
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise InputError(
             f"Expected {name} to hold finite numbers within the range of complex64, "
-            f"got {array[row, column]} at row {row}, column {column}."
+            f"got {array[row, column]!s} at row {row}, column {column}."
         )
     return matrix
 

@@ -1,0 +1,62 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+DEV_READY := .venv/.dev-ready
+PYTEST := $(BIN)/pytest
+SPECIAL := slow or deploy or browser or octave
+
+.PHONY: demo install kernels test test-slow test-deploy test-browser test-octave lint bench constraints
+
+demo: $(READY)
+	$(BIN)/mmaccess demo
+
+install: $(READY)
+
+bench: $(READY)
+	$(BIN)/mmaccess bench
+
+test: kernels
+	$(PYTEST) -n 2 --dist loadfile -m "not ($(SPECIAL))"
+
+test-slow: kernels
+	$(PYTEST) -m slow
+
+test-deploy: kernels
+	.ci/system-packages postgresql nginx buildah crun mmdebstrap
+	$(PYTEST) -m deploy
+
+test-browser: kernels
+	.ci/system-packages chromium curl
+	$(PYTEST) -m browser
+
+test-octave: kernels
+	.ci/system-packages octave curl
+	$(PYTEST) -m octave
+
+lint: $(DEV_READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Compiled once here, instead of by every test process at the same time.
+kernels: $(DEV_READY)
+	$(BIN)/python -c "from mmcore.receive import warm_up; warm_up()"
+
+constraints:
+	$(PYTHON) -m venv --clear .venv
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	head -n 1 constraints.txt > constraints.new
+	$(BIN)/pip freeze --exclude-editable >> constraints.new
+	mv constraints.new constraints.txt
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+$(READY): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[plots]"
+	touch $@
+
+$(DEV_READY): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@ $(READY)
