@@ -3,14 +3,25 @@
 import csv
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from mmcore.errors import InputError
 
 SPACE = " "
 DELIMITERS = (";", "\t", "|", ",", SPACE)
 SAMPLE_LINES, SAMPLE_LETTERS = 12, 20_000
-SPACED_SIGN = re.compile(r"(?<=[\d.])\s{1,8}([+-])\s{1,8}(?=[\d.])")
+SPACED_SIGN = re.compile(r"(?<=[\d.])\s{0,8}([+-])\s{1,8}(?=[\d.])")
 DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    values: list[complex | None]
+
+    @property
+    def numbers(self) -> int:
+        return len(self.values) - self.values.count(None)
 
 
 def to_number(cell: str) -> complex | None:
@@ -18,11 +29,15 @@ def to_number(cell: str) -> complex | None:
     if "," in cell:
         cell = DECIMAL_COMMA.sub(".", cell)
     cell = cell.removeprefix("'").lower().replace("+-", "-").replace("*i", "i").replace("*j", "j")
+    if " " in cell:
+        cell = cell.replace(" +", "+").replace(" -", "-")
     if cell.endswith(("i", "i)")):
         cell = "j".join(cell.rsplit("i", 1))
+    # Python would read a heading "j" as the imaginary unit, 1_0 as ten, and an accountant's (5) as positive.
+    if cell == "j" or "_" in cell or (cell.endswith(")") and "j" not in cell):
+        return None
     try:
-        # Python would read a column heading "j" as the imaginary unit, and "1_0" as ten.
-        return None if cell == "j" or "_" in cell else complex(cell)
+        return complex(cell)
     except ValueError:
         return None
 

@@ -87,11 +87,11 @@ def _from_lists(value: object, what: str) -> Array:
 
 def _from_base64(fields: dict[str, Any], what: str, context: Context) -> Array:
     shape, name = fields["shape"], fields["dtype"]
-    if not isinstance(shape, list) or any(type(length) is not int for length in shape):
+    if not isinstance(shape, list) or any(type(n) not in (int, float) or n % 1 for n in shape):
         raise InputError(f"Expected the shape of {what} to be a list of whole numbers, got {shape!r:.60}.")
     if not isinstance(name, str) or name not in DTYPES:
         raise InputError(f"Expected the dtype of {what} to be one of {', '.join(DTYPES)}, got {name!r:.60}.")
-    dtype = np.dtype(DTYPES[name])
+    shape, dtype = list(map(int, shape)), np.dtype(DTYPES[name])
     wanted = context.reserve(shape, dtype.itemsize, what) * dtype.itemsize
     try:
         # MIME encoders break their output into lines.

@@ -7,11 +7,14 @@ the read, and allocates whatever it declares.
 import io
 import re
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from mmcore.arrays.context import UNNAMED, Array, Context, Variables, not_numbers, quote
 from mmcore.errors import InputError
+
+Take: TypeAlias = Callable[[int], bytes | memoryview]
 
 MAGIC = b"\x93NUMPY"
 LONGEST_HEADER = 10_000
@@ -27,10 +30,17 @@ OTHER_KINDS = {"O": "pickled objects", "U": "text", "S": "text", "b": "logical v
 
 
 def variables(data: bytes, context: Context) -> Variables:
-    return {UNNAMED: lambda: read(io.BytesIO(data).read, len(data), "the .npy array", context)}
+    rest = memoryview(data)
+
+    def take(size: int) -> memoryview:
+        nonlocal rest
+        taken, rest = rest[:size], rest[size:]
+        return taken
+
+    return {UNNAMED: lambda: read(take, len(data), "the .npy array", context)}
 
 
-def read(take: Callable[[int], bytes], size: int, what: str, context: Context) -> Array:
+def read(take: Take, size: int, what: str, context: Context) -> Array:
     """Read the array in a stream of `size` bytes, of which `take(n)` gives the next n."""
     header, header_bytes = _header(take, what)
     declared, order, sizes = TYPE.search(header), ORDER.search(header), SHAPE.search(header)
@@ -56,9 +66,9 @@ def read(take: Callable[[int], bytes], size: int, what: str, context: Context) -
     return np.frombuffer(values, dtype).reshape(shape, order="F" if order[1] == "True" else "C")
 
 
-def _header(take: Callable[[int], bytes], what: str) -> tuple[str, int]:
+def _header(take: Take, what: str) -> tuple[str, int]:
     """The header's text, and where the values start."""
-    start = take(8)
+    start = bytes(take(8))
     if start[:7] not in (MAGIC + b"\1", MAGIC + b"\2", MAGIC + b"\3"):
         raise InputError(f"Expected {what} to start as .npy version 1, 2 or 3 does, got {start!r}.")
     width = 2 if start[6] == 1 else 4
@@ -66,7 +76,7 @@ def _header(take: Callable[[int], bytes], what: str) -> tuple[str, int]:
     header = take(min(length, LONGEST_HEADER))
     if len(header) != length or not length:
         raise InputError(f"Expected a whole header in {what}, got one that is cut short or damaged.")
-    return header.decode("latin-1"), len(start) + width + length
+    return str(header, "latin-1"), len(start) + width + length
 
 
 def write(array: Array) -> bytes:

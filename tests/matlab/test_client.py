@@ -42,13 +42,16 @@ def test_a_station_its_channel_and_a_frame(run, client, rng):
         out.found = mmaccess_detect(s, 'cell-1', Y, 'soft', true, 'algorithm', 'ds-amp', 'iterations', 20);
         out.second = mmaccess_put_channel(s, 'cell-1', 2 * H(:, [77:80 1:4]), ...
                                           'devices', [20 1], 'if_match', 1);
-        mmaccess_put_station(s, 'spare', 'devices', 1, 'antennas', 1);
+        mmaccess_put_station(s, 'spare', 'devices', 20, 'antennas', 32);
+        mmaccess_put_channel(s, 'spare', H);
+        out.tracked = mmaccess_detect(s, 'spare', Y, 'update_csi', true, 'elapsed', 2).channel_version;
         mmaccess_delete_station(s, 'spare');
         """,
         H=channel,
         Y=sent.received,
     )
     assert (out["station"]["aging"], out["first"], out["version"], out["second"]) == (0.99, 1, 1, 2)
+    assert out["tracked"] == 2
     np.testing.assert_array_equal(out["H"], channel.astype(complex), strict=True)
     found, bits = out["found"], Modulation().to_bits(sent.symbols)
     np.testing.assert_array_equal(found["active"], sent.active + 1)

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from pathlib import Path
 
 import httpx
@@ -120,6 +121,14 @@ def test_through_a_service(results, url):
     assert stored["channel_version"] == 1
 
 
+def test_an_empty_name_prefers_the_stored_channel(results, url):
+    np.savez("stale.npz", Y=Y, H=H[::-1])
+    assert_sent(*results(f"stale.npz --url {url} --station cell --h-name="), SENT[0])
+    body = Path("stale.npz").read_bytes()
+    answer = httpx.post(f"{url}/v1/stations/cell/detect?h_name=", content=body, timeout=120, trust_env=False)
+    assert_sent(answer.json(), SENT[0])
+
+
 def test_a_warning_is_said_once_and_stays_out_of_stdout(run, results):
     np.savez("turned.npz", Y=STACK.T, H=H)
     _, out, err = run("turned.npz")
@@ -174,6 +183,20 @@ def test_silent_frames_can_be_saved(name, run, url):
             status, out, _ = run(f"{file} {flags} --soft --out {name}")
             assert (status, out[:26]) == (0, "Frame 0: no active devices")
     assert Path(name).exists()
+
+
+def test_the_examples_in_the_manual(run, url):
+    text = (Path(__file__).resolve().parents[2] / "docs" / "files.md").read_text("utf-8")
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(example, {})
+    with Client(url) as client:
+        client.put_station("cell-1", Station(devices=100, antennas=64))
+        client.put_channel("cell-1", np.load("channel.npy"))
+    commands = re.findall(r"^mmaccess detect ([^#\n]*)", text, re.MULTILINE)
+    assert commands
+    for command in commands:
+        status, _, err = run(command.replace("http://127.0.0.1:8000", url))
+        assert (status, err) == (0, "")
 
 
 def test_out_never_harms_a_file(run):

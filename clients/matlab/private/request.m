@@ -71,7 +71,7 @@ if ischar(body)
     write_text(path, body);
 else
     type = 'application/octet-stream';
-    save(path, '-v6', '-struct', 'body');
+    save(path, '-struct', 'body', '-v6');
 end
 end
 

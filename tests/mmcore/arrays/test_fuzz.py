@@ -1,6 +1,7 @@
 """Whatever the bytes, a read gives finite matrices or an InputError."""
 
 import json
+import time
 
 import numpy as np
 import pytest
@@ -44,9 +45,9 @@ VALUES = st.recursive(
 )
 
 
-def check(source, required="Y", optional="X", **keywords):
+def check(source, required="Y", optional="X", max_bytes=10**7, **keywords):
     try:
-        found = read(source, required, optional, max_bytes=10**7, **keywords)
+        found = read(source, required, optional, max_bytes=max_bytes, **keywords)
     except InputError as error:
         message = str(error)
     else:
@@ -85,6 +86,16 @@ def test_every_byte_of_the_uncompressed_binary_formats(name):
 )
 def test_mutated_v73_files(edits):
     check(mutate(files.mat73(**WORKSPACE), edits))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("run", [b"\r", b" ", b"1", b"#", b'"', b"+ ", b"1,", b"\\", b"# length: 0\n"])
+@pytest.mark.parametrize("start", [b"1,2\n", b'{"Y": ', b"# name: Y\n# type: string\n", b"a1\n"])
+def test_long_runs_of_one_character_take_no_quadratic_time(start, run):
+    """A quadratic step would take hours on these, so the limit is only a guard against hanging."""
+    began = time.process_time()
+    check(start + run * (1_000_000 // len(run)) + b"x\n1,2\n", max_bytes=10**9)
+    assert time.process_time() - began < 60
 
 
 @settings(max_examples=150)

@@ -22,6 +22,7 @@ def test_both_forms_in_any_encoding(encoding):
 def test_real_values_double_precision_and_a_bare_array():
     assert_holds(read(json_file(Y=Y.real.tolist())), Y=Y.real)
     assert_holds(read(json_file(Y=as_base64(Y.astype(complex)))), Y=Y)
+    assert_holds(read(json_file(Y=as_base64(Y) | {"shape": [6.0, 3.0]})), Y=Y)
     assert_holds(read(json_file(**as_lists(Y))), Y=Y)
     assert_holds(read(json_file(rx=as_lists(Y)), y_name="rx"), Y=Y)
 

@@ -1,13 +1,18 @@
+import signal
 import struct
+import subprocess
+import sys
 import tracemalloc
 import zipfile
 import zlib
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.sparse import csc_array
 
+from mmcore import arrays
 from mmcore.errors import LimitError
 from tests.mmcore.arrays import files
 from tests.mmcore.arrays.files import Y, hdf5, mat, npy, npz, read, refused, written
@@ -102,6 +107,14 @@ def test_an_hdf5_chunk_that_unpacks_past_its_declared_size():
 
     with refused("damaged"):
         read(hdf5(fill))
+
+
+@pytest.mark.slow
+def test_an_endless_loop_ends_the_hdf5_child():
+    script = Path(arrays.__file__).with_name("hdf5_child.py")
+    code = "import runpy, sys; runpy.run_path(sys.argv[1])['allow'](0)\nwhile True: pass"
+    child = subprocess.run([sys.executable, "-c", code, script], timeout=300, check=False)
+    assert child.returncode == -signal.SIGXCPU
 
 
 def test_endless_tables_of_contents():

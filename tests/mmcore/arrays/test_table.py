@@ -29,6 +29,7 @@ FORMS = {
     "quoted decimal commas": '"1,5+2i","-3-0,25i"\n"0,5i",4\n"0,001-200000i",7+8i\n',
     "MATLAB's display": "Y =\n\n   1.5 + 2.0i  -3.0 - 0.25i\n   0 + 0.5i   4\n  1e-3 - 2e5i   7 + 8i\n\n",
     "a space before the sign": "1.5 +2i -3 -0.25i\n0 +0.5i 4 +0i\n0.001 -2e5i 7 +8i\n",
+    "spaces within cells": "1.5 +2i, -3-  0.25i\n0 + 0.5i, 4\n0.001 -2e5i, 7+ 8i\n",
     "old NumPy": " (1.5+2j) (-3+-0.25j)\n (0+0.5j) (4+0j)\n (1e-3+-2e5j) (7+8j)\n",
     "pandas": ",0,1\n0,(1.5+2j),(-3-0.25j)\n1,0.5j,(4+0j)\n2,(0.001-200000j),(7+8j)\n",
     "pandas without an index": "0,1\n(1.5+2j),(-3-0.25j)\n0.5j,(4+0j)\n(0.001-200000j),(7+8j)\n",
@@ -55,6 +56,11 @@ def test_a_column_that_counts_the_rows_is_left_out_with_a_warning(heading):
     assert_holds(read_text(text), Y=Y, warning="counts the rows")
 
 
+@pytest.mark.parametrize("text", ["s2,s1\n1i,2i\n3i,4i\n", ",0,1\n1,1i,2i\n0,3i,4i\n"])
+def test_labels_out_of_order(text):
+    assert_holds(read_text(text), Y=[[1j, 2j], [3j, 4j]], warning="out of order")
+
+
 def test_whole_numbers_are_never_taken_for_headings():
     assert_holds(read_text("0 1 2\n1 5 6\n2 7 8\n"), Y=[[0, 1, 2], [1, 5, 6], [2, 7, 8]], warning="only real")
 
@@ -76,6 +82,10 @@ def test_a_comma_that_could_mean_two_things():
         ("1+2k,3i,4i\n5i,6i,7i\n", "got '1\\+2k' on line 1"),
         ("NA,NA,4i\n5i,6i,7i\n", "got 'NA' on line 1"),
         ("1i,2i,3i,note\n5i,6i,7i\n", "got 'note' on line 1"),
+        ("1i,2i\n#DIV/0!,3i\n4i,5i\n", "got '#DIV/0!' on line 2"),
+        ("#N/A,3i\n4i,5i\n", "got '#N/A' on line 1"),
+        ("1.5,2\n(2.5),3\n", "on line 2"),
+        ("1,234.5;2i\n2,345.6;3i\n", "got '1,234.5' on line 1"),
         ("1i,2i\nsecond frame\n3i,4i\n", "line 2"),
         ("1+2i,NaN\n3i,4i\n", "finite"),
         ("1+2i,1-Infi\n3i,4i\n", "finite"),
