@@ -5,7 +5,7 @@ from scipy import linalg
 
 from mmcore.detection import Detection
 from mmcore.detectors.conclusion import conclude
-from mmcore.dtypes import Complex, Integers, Real
+from mmcore.dtypes import Bits, Complex, Integers, Real
 from mmcore.errors import InputError
 from mmcore.frame import Frame
 from mmcore.kernels.evidence import Evidence
@@ -88,13 +88,15 @@ def hard_detection(frame: Frame, algorithm: str, devices: Integers, symbols: Int
     return Detection(active=devices, symbols=symbols, algorithm=algorithm, activity=_flags(frame, devices))
 
 
+def as_evidence(matched: Complex, precision: Real) -> Evidence:
+    """From ρ for each entry of some devices, (n·Nt) x J, and λ for each of their columns."""
+    return Evidence(by_column(matched), real_by_column(np.broadcast_to(precision[:, None], matched.shape)))
+
+
 def oracle_detection(
-    frame: Frame, algorithm: str, truth: Transmission, matched: Complex, precision: Real
+    frame: Frame, algorithm: str, truth: Transmission, evidence: Evidence, packets: Bits | None = None
 ) -> Detection:
-    """The result for the true devices, from ρ for each of their entries and λ for each of their columns."""
-    evidence = Evidence(
-        by_column(matched), real_by_column(np.broadcast_to(precision[:, None], matched.shape))
-    )
+    """The result for the true devices, from evidence on them alone."""
     return conclude(
         frame,
         algorithm,
@@ -103,6 +105,7 @@ def oracle_detection(
         activity=_flags(frame, truth.active),
         noise_variance=truth.noise_variance,
         iterations=0,
+        packets=packets,
     )
 
 

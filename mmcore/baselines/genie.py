@@ -4,7 +4,10 @@ import numpy as np
 
 from mmcore.baselines import decisions
 from mmcore.detection import Detection
+from mmcore.detectors.packet_loop import PacketLoop
 from mmcore.frame import Frame
+
+DECODING_ROUNDS = 30
 
 
 def genie(frame: Frame) -> Detection:
@@ -17,6 +20,12 @@ def genie(frame: Frame) -> Detection:
     alone = blocks.conj() @ blocks.swapaxes(1, 2) @ signal.reshape(-1, modulation.patterns, frame.slots)
     matched = decisions.correlate(columns, noise) + np.reshape(alone, signal.shape)
     variance = max(truth.noise_variance, frame.noise_floor)
-    return decisions.oracle_detection(
-        frame, "genie", truth, matched / variance, frame.channel.gains[own] / variance
-    )
+    evidence = decisions.as_evidence(matched / variance, frame.channel.gains[own] / variance)
+    if frame.code is None:
+        return decisions.oracle_detection(frame, "genie", truth, evidence)
+    # One decoding pass would be no bound: passing LLRs back to the demapper gains about 2 dB.
+    loop, rows = PacketLoop(frame, frame.code), np.arange(len(truth.active))
+    for _ in range(DECODING_ROUNDS):
+        if not loop.frozen[rows].all():
+            loop.refine(evidence, rows)
+    return decisions.oracle_detection(frame, "genie", truth, evidence, loop.finish(evidence, rows)[0])

@@ -26,9 +26,8 @@ def lmmse(frame: Frame) -> Detection:
     estimate = inverse @ decisions.correlate(columns, frame.received)
     error = loading * inverse.diagonal().real
     scale = 1 / (energy * error)
-    return decisions.oracle_detection(
-        frame, "lmmse", truth, np.asarray(estimate * scale[:, None]), (1 - error) * scale
-    )
+    evidence = decisions.as_evidence(np.asarray(estimate * scale[:, None]), (1 - error) * scale)
+    return decisions.oracle_detection(frame, "lmmse", truth, evidence)
 
 
 def without_mirrors(trial: Trial) -> Trial:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from mmcore import ErrorCounts, InputError, Modulation, PacketCode, PreparedChannel, Scenario, detect
-from mmcore.baselines import BASELINES, Trial
+from mmcore.baselines import BASELINES, Baseline, Trial
 from tests.mmcore.baselines import plain
 
 SMALL = Scenario(devices=40, active=5, antennas=32, slots=6, snr_db=3)
@@ -61,6 +61,15 @@ def test_the_genie_is_deaf_to_the_other_devices_and_not_to_its_own_patterns(rng)
         assert (
             decided == np.linalg.norm(alone[:, None] - candidates[..., None], axis=0).argmin(axis=0)
         ).all()
+
+
+def test_the_coded_genie_loses_no_more_packets_than_our_receiver(rng):
+    trials = [draw(replace(CODED, snr_db=-4.5), rng) for _ in range(20)]
+    ours, genie = (
+        sum(baseline.score(trial).packet_errors for trial in trials)
+        for baseline in (Baseline("auto", "auto"), BASELINES["genie"])
+    )
+    assert 0 < genie <= ours
 
 
 def test_lmmse_sends_gray_16qam_in_the_same_noise_and_slices_the_unbiased_estimate(rng):

@@ -1,5 +1,6 @@
 import csv
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -66,10 +67,9 @@ def test_every_published_ser_at_2_and_4_db_is_met_within_a_factor_of_one_and_a_h
 
 @pytest.mark.slow
 def test_the_coded_schemes_come_in_the_order_of_fig_11():
-    cell = Scenario(code=PacketCode())
     order = ["coded-no-interleaver", "coded-no-sic", "ids-amp-unchecked", "ids-amp"]
-    results = mmlab.sweep("ds-amp", snr_db=-1.5, frames=10) + mmlab.sweep(
-        order, scenario=cell, snr_db=-1.5, frames=20
-    )
-    rates = [result.ber.value for result in results]
-    assert rates == sorted(rates, reverse=True)
+    results = mmlab.sweep("ds-amp", snr_db=-2, frames=10)
+    results += mmlab.sweep(order, scenario=Scenario(code=PacketCode()), snr_db=-2, frames=10)
+    for worse, better in pairwise(results):
+        assert worse.ser.value > better.ser.value
+        assert worse.ber.value > better.ber.value
