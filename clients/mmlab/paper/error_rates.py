@@ -32,8 +32,8 @@ CODED = {
     "coded-no-sic": 40,
     "ids-amp-unchecked": 20,
     "ids-amp": 20,
-    "auto": 100,
-    "genie": 100,
+    "auto": 250,
+    "genie": 250,
 }
 # A point stops early once its rarest kind of error has been seen this often.
 ENOUGH_ERRORS = 100
