@@ -78,8 +78,8 @@ function showStaleness(report) {
   fill(
     byId("staleness-key"),
     swatch("", "0 is exact, 1 is no knowledge"),
-    ...(missing.some(Boolean) ? [" ", swatch("missing", "no channel")] : []),
-    report.group_size > 1 ? ` (the oldest of every ${whole(report.group_size)} devices)` : "",
+    report.group_size > 1 ? ` (the oldest of every ${whole(report.group_size)} devices) ` : " ",
+    missing.some(Boolean) ? swatch("missing", "no channel") : "",
   );
   plots.staleness.show({
     x: [-0.5, report.devices - 0.5],

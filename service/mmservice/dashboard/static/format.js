@@ -4,6 +4,11 @@ export const NOTHING = "–";
 
 export const whole = (value) => Math.round(value).toLocaleString("en");
 
+const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+
+/** Short enough for an axis. */
+export const brief = (value) => (Math.abs(value) < 10000 ? String(+value.toPrecision(6)) : COMPACT.format(value));
+
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 export const decibels = (power) => (power > 0 ? 10 * Math.log10(power) : null);

@@ -2,13 +2,14 @@
 
 import uPlot from "./vendor/uplot/uPlot.esm.js";
 import { element } from "./dom.js";
+import { brief } from "./format.js";
 
 const FONT = "12px system-ui, sans-serif";
 export const WHOLE_STEPS = [1, 10, 100, 1e3, 1e4, 1e5, 1e6].flatMap((ten) => [ten, 2 * ten, 5 * ten]);
 
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
-function axis({ label, steps, values, grid = true }, size) {
+function axis({ label, steps, values = brief, grid = true }, size) {
   return {
     label,
     size,
@@ -20,7 +21,7 @@ function axis({ label, steps, values, grid = true }, size) {
     grid: { show: grid, width: 1, stroke: () => colour("line") },
     ticks: { width: 1, size: 4, stroke: () => colour("line") },
     ...(steps && { incrs: steps }),
-    ...(values && { values: (_, ticks) => ticks.map(values) }),
+    values: (_, ticks) => ticks.map(values),
   };
 }
 

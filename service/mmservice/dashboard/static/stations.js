@@ -37,8 +37,8 @@ function showFirstSteps() {
   );
   fill(
     byId("curl-commands"),
-    `${curl} ${quoted("/v1/stations/roof")} --json '{"devices": 500, "antennas": 256}'\n`,
-    `${curl} ${quoted("/v1/stations/roof/channel")} --data-binary @H.npy`,
+    `${curl} ${quoted("/v1/stations/roof")} \\\n  -d '{"devices": 500, "antennas": 256}'\n`,
+    `${curl} ${quoted("/v1/stations/roof/channel")} \\\n  --data-binary @H.npy`,
   );
 }
 
