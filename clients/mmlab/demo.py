@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from mmclient import Client, Score, SimulatedStation
 from mmcore.channel import ChannelModel
@@ -44,19 +45,16 @@ CHECKPOINTS = (20, 40, 60)
 LIFE_CYCLE_FRAMES = 20
 
 
-def track(client: Client, csi_method: str | None, seed: int, on_frame: OnFrame) -> tuple[list[float], Score]:
-    """The stored channel's NMSE at each checkpoint, and the score since the last but one."""
+def track(client: Client, csi_method: str | None, seed: int, on_frame: OnFrame) -> list[float]:
+    """The stored channel's NMSE at each checkpoint."""
     cell = SimulatedStation(client, "tracking", SMALL_CELL, aging=AGING, seed=seed)
     cell.create(replace=True)
     cell.give_channel()
-    errors, score, played = [], Score(), 0
-    for checkpoint in CHECKPOINTS:
-        score = cell.play(
-            checkpoint - played, update_csi=csi_method is not None, csi_method=csi_method, on_frame=on_frame
-        )
+    errors = []
+    for start, end in pairwise((0, *CHECKPOINTS)):
+        cell.play(end - start, update_csi=csi_method is not None, csi_method=csi_method, on_frame=on_frame)
         errors.append(cell.nmse())
-        played = checkpoint
-    return errors, score
+    return errors
 
 
 def life_cycle(client: Client, seed: int, on_frame: OnFrame) -> dict[str, tuple[Score, float]]:

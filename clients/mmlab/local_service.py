@@ -21,6 +21,13 @@ HOST = "127.0.0.1"
 START_SECONDS = 900
 STOP_SECONDS = 10
 
+# The caller holds the other end of the input, so the service stops even after `kill -9` of the caller.
+SERVE_UNTIL_INPUT_ENDS = """
+import os, runpy, signal, threading
+threading.Thread(target=lambda: os.read(0, 1) or os.kill(os.getpid(), signal.SIGTERM), daemon=True).start()
+runpy.run_module("mmservice", run_name="__main__")
+"""
+
 
 @dataclass(frozen=True)
 class LocalService:
@@ -41,14 +48,15 @@ def local_service(workers: int = 1, *, port: int = 0) -> Iterator[LocalService]:
         log = folder / "service.log"
         with log.open("wb") as output:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "mmservice"],
+                [sys.executable, "-P", "-c", SERVE_UNTIL_INPUT_ENDS],
                 env=_environment(folder, port, workers),
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
                 # Ctrl-C must reach the caller alone, which then stops the service in order.
                 start_new_session=True,
             )
+            cleanup.enter_context(process)
             cleanup.callback(_stop, process)
         service = LocalService(f"http://{HOST}:{port}", process.pid)
         _wait_until_ready(service.url, process, log)

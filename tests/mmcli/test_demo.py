@@ -88,10 +88,20 @@ def test_a_signal_leaves_no_process_and_no_file(tmp_path, number, moment):
         time.sleep(0.3)
         demo.send_signal(number)
         _, err = demo.communicate(timeout=60)
-    assert demo.returncode == 128 + number
+    # `python -m` ends by the signal itself when Ctrl-C lands inside an `exec`; a shell shows both alike.
+    assert demo.returncode in {128 + number, -signal.SIGINT if number == signal.SIGINT else None}
+    assert err.endswith("Interrupted.\n") == (number == signal.SIGINT)
     assert "Traceback" not in err
     assert psutil.wait_procs(services, timeout=30)[1] == []
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
+def test_the_service_does_not_outlive_a_killed_demo(tmp_path):
+    with running_demo(tmp_path, "--serve") as demo, Client(page_address(demo)) as client:
+        assert client.healthy()
+        demo.kill()
+        wait_for(lambda: not client.healthy())
 
 
 def test_a_port_in_use_is_one_line(capsys):

@@ -65,10 +65,9 @@ def _show_tracking(client: "Client", seed: int) -> None:
     rows = []
     with progress("Frames", CHECKPOINTS[-1] * len(CSI_METHODS)) as bar:
         for method in CSI_METHODS:
-            errors, late = track(client, method, seed, lambda *_: bar.advance())
-            rows.append([method or "none", *map(scores.format_rate, [*errors, late.errors.per])])
-    late_frames = f"PER, {CHECKPOINTS[-2] + 1} to {CHECKPOINTS[-1]}"
-    print_table(["update", *(f"NMSE, frame {frame}" for frame in CHECKPOINTS), late_frames], rows)
+            errors = track(client, method, seed, lambda *_: bar.advance())
+            rows.append([method or "none", *map(scores.format_rate, errors)])
+    print_table(["update", *(f"NMSE, frame {frame}" for frame in CHECKPOINTS)], rows)
 
 
 def _show_life_cycle(client: "Client", seed: int) -> None:
