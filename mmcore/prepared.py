@@ -10,7 +10,7 @@ from mmcore.dtypes import Complex, Integers, Real
 from mmcore.errors import InputError
 from mmcore.modulation import DEFAULT_MODULATION, Modulation
 from mmcore.scaling import unit_scale
-from mmcore.validation import complex_matrix, describe_shape
+from mmcore.validation import complex_matrix, describe_shape, real_number
 
 # A column this far below the mean power is beyond float32 beside the others, and counts as unknown.
 FAINTEST_COLUMN = 1e-24
@@ -27,6 +27,7 @@ class PreparedChannel:
     scale: the factor that was applied.
     gains: ‖h‖² of each scaled column.
     usable: the devices that have a channel; the others are left out of detection.
+    mean_error_variance: the share of the received signal that the channel's errors leave unexplained.
     """
 
     def __init__(
@@ -50,7 +51,6 @@ class PreparedChannel:
                 f"Expected error_variance to be {self.devices} x {modulation.patterns}, "
                 f"got {describe_shape(np.shape(error_variance))}."
             )
-        self.error_variance = error_variance
         self.columns: Complex = np.array(matrix.T, order="C")
         self.floats: Real = self.columns.view(np.float32)
         # Two steps, because the squares of very large or small entries do not fit float32.
@@ -63,6 +63,10 @@ class PreparedChannel:
         self.columns[~present] = 0
         self.gains: Real = gains * present * np.float32(step**2)
         self.usable: Integers = np.flatnonzero(present.reshape(self.devices, -1).any(axis=1))
+        self.error_variance, self.mean_error_variance = error_variance, 0.0
+        if error_variance is not None and present.any():
+            mean = np.average(np.ravel(error_variance), weights=self.gains)
+            self.mean_error_variance = real_number(mean, "the mean error_variance", least=0, most=1 + 1e-6)
 
     @property
     def matrix(self) -> Complex:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mmcore.detection import Detection
 from mmcore.detectors.beliefs import Beliefs
+from mmcore.detectors.diagnosis import stuck_slots
 from mmcore.detectors.gaussian_model import LEAST_VARIANCE, GaussianModel, Sites
 from mmcore.detectors.slot_ep import SlotSolver
 from mmcore.dtypes import Integers, Real
@@ -29,6 +30,8 @@ STILL = 0.05
 FALLING = 0.6
 RESOLVED = 1e-3
 PATIENCE = 6
+# Estimates are often given as exact when they are not. This error variance covers the usual ones.
+SUSPECTED_ERROR = 0.025
 
 
 class _ActivityStage:
@@ -93,11 +96,25 @@ class _ActivityStage:
 
 
 def block_ep(frame: Frame) -> Detection:
-    """Find the active devices, look once more at those dropped on the way, then settle the data."""
-    watched = usable = frame.channel.usable
-    if not usable.size:
+    """Receive the frame; if that fails far above the noise, again with less faith in the channel."""
+    if not frame.channel.usable.size:
         return Beliefs(frame).conclude("block-ep", frame.power, 0)
-    model = GaussianModel(frame)
+    stated = frame.channel.mean_error_variance
+    model = GaussianModel(frame, stated)
+    loud = frame.power * SUSPECTED_ERROR > model.noise_variance
+    found, failed = _receive(frame, model)
+    if failed and loud:
+        second, _ = _receive(frame, GaussianModel(frame, stated + SUSPECTED_ERROR))
+        return found if second.warnings else second
+    return found
+
+
+def _receive(frame: Frame, model: GaussianModel) -> tuple[Detection, bool]:
+    """Find the active devices, look once more at those dropped on the way, then settle the data.
+
+    Also says whether the frame as a whole went unexplained.
+    """
+    watched = usable = frame.channel.usable
     stage = _ActivityStage(frame, model)
     beliefs, last_look = stage.beliefs, False
     for iteration in range(1, (frame.iterations or MOST_ITERATIONS) + 1):
@@ -106,20 +123,16 @@ def block_ep(frame: Frame) -> Detection:
             break
         watched = beliefs.likelier_than(DROP_AT)
         last_look = (stage.settled and not last_look) or not watched.size
-    warnings = _settle_data(frame, model, beliefs) if frame.code is None and beliefs.active.size else ()
-    return beliefs.conclude("block-ep", model.noise_variance, iteration, warnings)
+    stuck = _settle_data(frame, model, beliefs) if frame.code is None and beliefs.active.size else []
+    warnings = (stuck_slots(stuck, frame.slots),) if stuck else ()
+    found = beliefs.conclude("block-ep", model.noise_variance, iteration, warnings)
+    return found, bool(found.warnings) if frame.code else 2 * len(stuck) > frame.slots
 
 
-def _settle_data(frame: Frame, model: GaussianModel, beliefs: Beliefs) -> tuple[str, ...]:
+def _settle_data(frame: Frame, model: GaussianModel, beliefs: Beliefs) -> list[int]:
+    """Improve the active devices' evidence slot by slot. Returns the slots that stay unexplained."""
     columns = frame.modulation.columns_of(beliefs.active)
     solver = SlotSolver(frame, model, beliefs.active, *beliefs.evidence.read(columns, frame.slots))
     solver.solve()
     beliefs.evidence.write(columns, solver.matched, solver.precision)
-    stuck = np.flatnonzero(solver.unexplained)
-    if not stuck.size:
-        return ()
-    listed = ", ".join(map(str, stuck[:8])) + (", …" if len(stuck) > 8 else "")
-    return (
-        f"The result does not explain {len(stuck)} of {frame.slots} slots ({listed}): what is left of "
-        "them is well above the noise, so many of their symbols may be wrong.",
-    )
+    return [int(slot) for slot in np.flatnonzero(solver.unexplained)]

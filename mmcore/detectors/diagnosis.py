@@ -18,6 +18,8 @@ SIGNIFICANT = 6.0
 SAMPLED_SLOTS = 48
 # Errors in an aged channel leave signal behind too. Warn when it rivals the signal that was found.
 MOST_LEFT_SIGNAL = 0.5
+# 16-QAM that is read as QPSK scatters by 0.2 of the symbols' energy.
+MOST_SCATTER = 0.17
 
 
 def diagnose(frame: Frame, found: Detection, confidence: Real) -> tuple[str, ...]:
@@ -25,6 +27,14 @@ def diagnose(frame: Frame, found: Detection, confidence: Real) -> tuple[str, ...
     if not frame.channel.usable.size:
         return ("No device has a channel, so none could be detected.",)
     return tuple(filter(None, (_misfit(frame, found), _unreliable(found, confidence))))
+
+
+def stuck_slots(stuck: list[int], slots: int) -> str:
+    listed = ", ".join(map(str, stuck[:8])) + (", …" if len(stuck) > 8 else "")
+    return (
+        f"{UNEXPLAINED} {len(stuck)} of {slots} slots ({listed}): what is left of them is well above "
+        "the noise, so many of their symbols may be wrong."
+    )
 
 
 def _unreliable(found: Detection, confidence: Real) -> str | None:
@@ -48,7 +58,9 @@ def _unreliable(found: Detection, confidence: Real) -> str | None:
 def _misfit(frame: Frame, found: Detection) -> str | None:
     received = frame.received[:, :SAMPLED_SLOTS]
     signal = frame.modulation.to_signal(found.symbols[:, :SAMPLED_SLOTS])
-    rebuilt = frame.channel.columns[frame.modulation.columns_of(found.active)].T @ signal
+    columns = frame.modulation.columns_of(found.active)
+    channel = frame.channel.columns[columns]
+    rebuilt = channel.T @ signal
     left = received - rebuilt
     if found.active.size and _energy(left) > _energy(received):
         return f"{UNEXPLAINED} the frame: taking it out of Y leaves more power than there was."
@@ -62,7 +74,23 @@ def _misfit(frame: Frame, found: Detection) -> str | None:
             f"{UNEXPLAINED} the frame: what is left of Y is signal, not noise. The channel may be wrong or "
             "stale, the modulation may differ, or too many devices may be active."
         )
+    if found.verified is None and _off_points(channel, frame.channel.gains[columns], signal, left):
+        return (
+            f"{UNEXPLAINED} the frame: the symbols lie far from the constellation's points. The "
+            "constellation, or the channel's gain or phase, may be wrong."
+        )
     return None
+
+
+def _off_points(channel: Complex, gains: Real, signal: Complex, left: Complex) -> bool:
+    """Whether what is left lies along the very columns that were used, far more than noise would."""
+    used = (signal != 0) & (gains[:, None] > 0)
+    count = int(used.sum())
+    along = float(
+        np.sum(np.abs(channel @ left.conj())[used] ** 2 / np.broadcast_to(gains[:, None], used.shape)[used])
+    )
+    noise = _energy(left) / left.size * (count + SIGNIFICANT * math.sqrt(count))
+    return along > max(2 * noise, MOST_SCATTER * float(gains @ np.sum(np.abs(signal) ** 2, axis=1)))
 
 
 def _energy(matrix: Complex) -> float:

@@ -79,7 +79,7 @@ class GaussianModel:
     A correlated channel has far fewer of them than antennas, and EP's cost goes with r².
     """
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, error_variance: float) -> None:
         basis, (antennas, slots) = frame.channel.eigenbasis, frame.received.shape
         rotated = basis.vectors.conj().T @ frame.received
         powers = np.zeros(antennas)
@@ -97,11 +97,15 @@ class GaussianModel:
         self._spare = (float(powers[self.rank :].sum()), antennas - self.rank)
         self._strongest = strongest
         self._blocks = basis.columns.reshape(frame.channel.devices, frame.modulation.patterns, -1)
-        self.received: Complex = rotated[: self.rank]
+        # The error of a stale channel lies where the channel does, so it acts as coloured noise.
+        stale = error_variance * max(frame.power - self.noise_variance, 0) * antennas
+        colour = 1 + stale * basis.powers[: self.rank] / self.noise_variance
+        self._whitening = (colour**-0.5).astype(np.float32)
+        self.received: Complex = rotated[: self.rank] * self._whitening[:, None]
 
     def channel_of(self, devices: Integers) -> Complex:
         """These devices' columns as rows, (n, Nt, r)."""
-        return np.ascontiguousarray(self._blocks[devices, :, : self.rank])
+        return np.ascontiguousarray(self._blocks[devices, :, : self.rank] * self._whitening)
 
     def cavity(self, h: Complex, sites: Sites, received: Complex, *, learn_noise: bool = False) -> Cavity:
         """The cavities of the devices in `h`, for Y given as (G, r, S)."""

@@ -14,8 +14,8 @@ EXTRINSIC_WEIGHT = 0.85
 KNOWN_BIT = 30.0
 # The weakest bit's |LLR| at which a packet that checks is frozen, and at which it is reported as verified.
 # A signature covers only its own bits, so without a CRC the decoder's certainty has to cover the rest.
-FREEZE_AT = {None: 12.0, "crc16": 3.0}
-VERIFY_AT = {None: 5.0, "crc16": 0.5}
+FREEZE_AT = {None: 25.0, "crc16": 3.0}
+VERIFY_AT = {None: 8.0, "crc16": 0.5}
 
 
 class PacketLoop:
