@@ -76,7 +76,7 @@ class PreparedChannel:
     @property
     def nbytes(self) -> int:
         """Memory held once every lazily built part is there."""
-        basis = 16 * self.antennas * min(self.columns.shape)
+        basis: int = 16 * self.antennas * min(self.columns.shape)
         return self.columns.nbytes * 5 // 2 + basis + 8 * self.gains.nbytes
 
     @cached_property

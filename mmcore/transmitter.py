@@ -77,6 +77,7 @@ def send_data(
     snr_db: float,
 ) -> Transmission:
     """Send random labels in `slots` slots or, with a code, one random packet for each device."""
+    symbols: Integers
     if code is None:
         payloads, symbols = None, rng.integers(modulation.labels, size=(len(active), slots))
     else:

@@ -18,6 +18,7 @@ COMMANDS = [
     "simulate",
     "sweep",
     "reproduce",
+    "bench",
 ]
 
 app = typer.Typer(

@@ -36,7 +36,7 @@ class LocalService:
 
 
 @contextmanager
-def local_service(workers: int = 1, *, port: int = 0) -> Iterator[LocalService]:
+def local_service(workers: int = 1, *, port: int = 0, threads: int | None = None) -> Iterator[LocalService]:
     """Run a service on loopback until the block ends. Port 0 takes a free one.
 
     The user's own MMACCESS_ settings are left out, so their store is never touched.
@@ -49,7 +49,7 @@ def local_service(workers: int = 1, *, port: int = 0) -> Iterator[LocalService]:
         with log.open("wb") as output:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-c", SERVE_UNTIL_INPUT_ENDS],
-                env=_environment(folder, port, workers),
+                env=_environment(folder, port, workers, threads),
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
@@ -72,11 +72,13 @@ def _free_port(port: int) -> int:
         raise MmaccessError(f"Could not listen on port {port}: {cause}.") from error
 
 
-def _environment(folder: Path, port: int, workers: int) -> dict[str, str]:
+def _environment(folder: Path, port: int, workers: int, threads: int | None) -> dict[str, str]:
     inherited = {
         name: value for name, value in os.environ.items() if not name.upper().startswith("MMACCESS_")
     }
     inherited.pop("PROMETHEUS_MULTIPROC_DIR", None)
+    if threads is not None:
+        inherited["MMACCESS_THREADS"] = str(threads)
     return inherited | {
         "MMACCESS_HOST": HOST,
         "MMACCESS_PORT": str(port),

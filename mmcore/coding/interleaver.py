@@ -15,4 +15,5 @@ def air_positions(coded_bits: int, bits_per_slot: int) -> Integers:
     """
     slots = -(-coded_bits // bits_per_slot)
     row, column = np.divmod(np.arange(coded_bits), bits_per_slot)
-    return column * slots + row
+    positions: Integers = column * slots + row
+    return positions

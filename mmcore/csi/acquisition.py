@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from mmcore.csi.kalman import kalman_update
 from mmcore.csi.preambles import check_preambles
-from mmcore.csi.rows import build_change, entry_power, no_rows
+from mmcore.csi.rows import build_change, entry_power, no_rows, used_rows
 from mmcore.csi.state import ChannelChange, ChannelState
+from mmcore.deadline import rounds
 from mmcore.dtypes import Complex, Integers, Real
 from mmcore.modulation import Modulation
 from mmcore.validation import complex_matrix
@@ -56,7 +57,7 @@ class _Covariance:
     def fit(self, devices: Integers, powers: Real) -> None:
         """Start from these powers, and climb the likelihood by multiplicative steps."""
         self.devices, self.powers = devices, powers
-        for _ in range(FITS_PER_ROUND):
+        for _ in rounds(FITS_PER_ROUND):
             self._invert()
             self.powers = self.powers * self.test(devices)[0]
             ratio = entry_power(self._inverse @ self._samples).sum() / np.trace(self._inverse).real
@@ -87,7 +88,7 @@ def find_senders(received: Complex, preambles: Integers, modulation: Modulation)
         gain: Real = antennas * patterns * (above - 1 - np.log(above)) - math.log(len(preambles)) - MARGIN
         return gain
 
-    for _ in range(MOST_ROUNDS):
+    for _ in rounds(MOST_ROUNDS):
         others = np.setdiff1d(np.arange(len(preambles)), model.devices)
         ratios, traces = model.test(others)
         gains = significant(ratios)
@@ -124,7 +125,7 @@ def acquire(
     if not devices.size:
         return no_rows(state)
     signal = modulation.to_signal(labels[devices])
-    used = signal.any(axis=1)
+    used = used_rows(signal)
     power = powers.repeat(patterns)[used]
     posterior = kalman_update(np.zeros((antennas, len(power)), np.complex64), power, signal[used], matrix)
     variance = posterior.error_power / (entry_power(posterior.columns.T) + posterior.error_power)

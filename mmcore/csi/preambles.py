@@ -26,7 +26,8 @@ def default_preambles(devices: int, modulation: Modulation) -> Integers:
     stream = shake_128(b"mmaccess preambles").digest(4 * devices * length)
     keys = np.frombuffer(stream, "<u4").reshape(devices, length)
     patterns = np.argsort(keys, axis=1, kind="stable") % modulation.patterns
-    return patterns * modulation.order + keys % modulation.order
+    labels: Integers = patterns * modulation.order + keys % modulation.order
+    return labels
 
 
 def check_preambles(labels: ArrayLike, devices: int, modulation: Modulation) -> Integers:

@@ -16,6 +16,11 @@ def entry_power(rows: Complex) -> Real:
     return power
 
 
+def used_rows(signal: Complex) -> Flags:
+    """The rows of X, and so the columns of H, that carried anything."""
+    return np.asarray(signal.any(axis=1))
+
+
 def no_rows(state: ChannelState, *warnings: str) -> ChannelChange:
     """A change that only sets the clock to this state's."""
     return ChannelChange(

@@ -111,10 +111,8 @@ class ChannelState:
         numbers = np.arange(count) if devices is None else device_numbers(devices, count)
         matrix = complex_matrix(channel, "H", rows=antennas, columns=len(numbers) * patterns)
         columns = np.array(matrix.T, order="C").reshape(len(numbers), patterns, antennas)
-        unknown = ~columns.any(axis=2)
-        return ChannelChange(
-            clock=self.clock, devices=numbers, columns=columns, error_variance=unknown.astype(np.float64)
-        )
+        variance = np.where(columns.any(axis=2), 0.0, 1.0)
+        return ChannelChange(clock=self.clock, devices=numbers, columns=columns, error_variance=variance)
 
     def apply(self, change: ChannelChange) -> "ChannelState":
         """The state after a change. This one is left as it is, so readers need no lock."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mmcore.csi.kalman import kalman_update
 from mmcore.csi.mmse import mmse_estimate
-from mmcore.csi.rows import build_change, entry_power, no_rows
+from mmcore.csi.rows import build_change, entry_power, no_rows, used_rows
 from mmcore.csi.state import ChannelChange, ChannelState
 from mmcore.csi.trust import trusted_devices
 from mmcore.detection import Detection
@@ -107,7 +107,7 @@ def _weigh(
     """Kalman: weigh the frame against what is known."""
     if not devices.size or not received.any():
         return no_rows(state)
-    used = signal.any(axis=1)
+    used = used_rows(signal)
     power = _column_power(state, devices, received, signal, shrunk=shrunk)
     variance = np.maximum(state.current_error_variance()[devices].ravel(), LEAST_ERROR_VARIANCE)
     columns = state.current_columns(devices).reshape(len(signal), -1)
@@ -134,7 +134,7 @@ def _column_power(
 
 def _replace(state: ChannelState, received: Complex, devices: Integers, signal: Complex) -> ChannelChange:
     """The paper: replace the columns outright."""
-    used = signal.any(axis=1)
+    used = used_rows(signal)
     stored = entry_power(state.current_columns(devices))
     power = (
         stored[stored > 0].mean()

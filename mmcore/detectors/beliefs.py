@@ -12,9 +12,9 @@ from mmcore.detectors.packet_loop import PacketLoop
 from mmcore.dtypes import Complex, Integers, Real
 from mmcore.frame import Frame
 from mmcore.kernels import posterior
-from mmcore.kernels.evidence import NO_PRIORS, Evidence, bits_to_lanes, point_table
+from mmcore.kernels.evidence import Evidence
 from mmcore.kernels.lanes import lane_array, lane_zeros
-from mmcore.kernels.layout import slot_mask, to_matrix, to_real_matrix
+from mmcore.kernels.layout import count_chunks, to_matrix, to_real_matrix
 
 START_SHARE = 0.1
 # A dropped device that the last look puts above these log-odds restarts the loop.
@@ -31,12 +31,11 @@ class Beliefs:
 
     def __init__(self, frame: Frame, share: float = START_SHARE) -> None:
         channel = frame.channel
-        self._frame, self._mask = frame, slot_mask(frame.slots)
-        self._alphabet = (point_table(frame.modulation), frame.modulation.patterns, self._mask)
-        shape = (len(channel.columns), len(self._mask))
+        self._frame, chunks = frame, count_chunks(frame.slots)
+        shape = (len(channel.columns), chunks)
         self.evidence = Evidence(lane_array(*shape, 2), lane_array(*shape))
         self.mean, self.variance = lane_zeros(*shape, 2), lane_array(*shape)
-        self.doubt = lane_zeros(len(self._mask))
+        self.doubt = lane_zeros(chunks)
         self.live: Integers = channel.usable
         self.activity: Real = np.zeros(channel.devices)
         self.share = share
@@ -54,19 +53,15 @@ class Beliefs:
         of EM steps on the share of devices that is active.
         """
         frame, live, moments = self._frame, self.live, (self.mean, self.variance)
-        posterior.weigh_labels(
-            *self.evidence, live, *self._alphabet, NO_PRIORS, *moments, self._log_likelihoods
-        )
-        if trust < 1:
-            self._log_likelihoods[live] *= trust
-        population = len(frame.channel.usable)
+        ratios = posterior.weigh_labels(self.evidence, live, frame.modulation, frame.slots, moments)
+        self._log_likelihoods[live] = trust * ratios
         self.share = posterior.weigh_activity(
-            self._log_likelihoods, live, population, self.share, share_steps, self.activity
+            self._log_likelihoods, live, len(frame.channel.usable), self.share, share_steps, self.activity
         )
         if decode and self.packets is not None:
-            active, ignored = self.active, np.empty_like(self._log_likelihoods)
-            priors = bits_to_lanes(self.packets.refine(self.evidence, active))
-            posterior.weigh_labels(*self.evidence, active, *self._alphabet, priors, *moments, ignored)
+            active = self.active
+            priors = self.packets.refine(self.evidence, active)
+            posterior.weigh_labels(self.evidence, active, frame.modulation, frame.slots, moments, priors)
         patterns, gains = frame.modulation.patterns, frame.channel.gains
         posterior.mix_with_silence(live, patterns, self.activity, gains, *moments, self.doubt)
 

@@ -6,6 +6,7 @@ frame the decoder in its loop finishes the job. On an uncoded one, a data stage 
 
 import numpy as np
 
+from mmcore.deadline import rounds
 from mmcore.detection import Detection
 from mmcore.detectors.beliefs import Beliefs
 from mmcore.detectors.diagnosis import stuck_slots
@@ -43,7 +44,9 @@ class _ActivityStage:
         share = min(max((frame.power - model.noise_variance) / everyone, 0.5 / len(channel.usable)), 0.9)
         self.beliefs = Beliefs(frame, share)
         self._sites = Sites.prior(frame, share, groups=1, devices=len(channel.usable), slots=frame.slots)
-        self._held, self._pull = np.zeros(channel.devices), np.zeros(channel.devices)
+        self._pull: Real = np.zeros(channel.devices)
+        # The activities that the damped sites stand for.
+        self._held = np.zeros(channel.devices)
         self._held[channel.usable] = share
         self._step, self._trust = FIRST_STEP, FIRST_SLOTS / frame.slots
         self._variance, self._pending, self._idle = np.inf, 0, 0
@@ -117,7 +120,7 @@ def _receive(frame: Frame, model: GaussianModel) -> tuple[Detection, bool]:
     watched = usable = frame.channel.usable
     stage = _ActivityStage(frame, model)
     beliefs, last_look = stage.beliefs, False
-    for iteration in range(1, (frame.iterations or MOST_ITERATIONS) + 1):
+    for iteration in rounds(frame.iterations or MOST_ITERATIONS):
         stage.iterate(usable if last_look else watched, decode=iteration > 1)
         if last_look and not beliefs.recalls_any(watched):
             break

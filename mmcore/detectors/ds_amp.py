@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mmcore.deadline import rounds
 from mmcore.detection import Detection
 from mmcore.detectors.conclusion import conclude
 from mmcore.dtypes import Complex, Integers, Real
@@ -69,18 +70,20 @@ class Messages:
         """Update x̂ and v̂ under these activity indicators. Returns their EM estimate."""
         modulation, learned = self._frame.modulation, activity.copy()
         prior = (point_table(modulation), modulation.patterns, self._mask, learned)
-        entrywise.denoise(*self.evidence, self._devices, *prior, self._mean, self._variance)
+        matched, precision = self.evidence
+        entrywise.denoise(matched, precision, self._devices, *prior, self._mean, self._variance)
         return np.minimum(learned / self._frame.slots, 1)
 
 
 def iterate(frame: Frame, received: Complex | None = None, devices: Integers | None = None) -> Estimate:
     """Run the loop of Algorithm 1; on another Y and only some devices, when they are given."""
     devices = frame.channel.usable if devices is None else devices
-    activity, noise_variance = np.zeros(frame.channel.devices), START_NOISE
+    activity: Real = np.zeros(frame.channel.devices)
+    noise_variance = START_NOISE
     activity[devices] = START_ACTIVITY
     messages = Messages(frame, frame.received if received is None else received, devices, activity)
     iterations = frame.iterations or ITERATIONS
-    for _ in range(iterations):
+    for _ in rounds(iterations):
         noise_variance = messages.decouple(noise_variance)
         activity = messages.denoise(activity)
     return Estimate(messages.evidence, activity, noise_variance, iterations)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mmcore.deadline import rounds
 from mmcore.detection import Detection
 from mmcore.detectors.beliefs import Beliefs
 from mmcore.detectors.progress import Progress
@@ -64,7 +65,7 @@ def frame_amp(frame: Frame) -> Detection:
     beliefs, progress = Beliefs(frame), Progress(coded=frame.code is not None)
     residual, usable = _Residual(frame, beliefs), frame.channel.usable
     cancelled, watched = usable[:0], usable
-    for iteration in range(1, (frame.iterations or MOST_ITERATIONS) + 1):
+    for iteration in rounds(frame.iterations or MOST_ITERATIONS):
         residual.cancel(cancelled)
         settled = progress.step(residual.power, beliefs.pending_packets())
         # A weak device may have been dropped while strong ones hid it.

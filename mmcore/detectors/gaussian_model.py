@@ -35,9 +35,12 @@ class Cavity(NamedTuple):
     matched: Complex
     estimate: Complex
 
+    def stacked(self) -> tuple[Complex, Complex, Complex]:
+        return _stacked(self.precision), _stacked(self.matched), _stacked(self.estimate)
+
     def as_columns(self) -> tuple[Complex, Real]:
         """ρ and λ of `Evidence`, each (n·Nt) x (G·S)."""
-        diagonal = np.einsum("gkii->gki", self.precision).real[..., None]
+        diagonal: Real = np.einsum("gkii->gki", self.precision).real[..., None]
         return _to_columns(self.matched), _to_columns(np.broadcast_to(diagonal, self.matched.shape))
 
 
@@ -64,9 +67,9 @@ class Sites:
         groups, devices, patterns, slots = self.mean.shape
         x = np.ascontiguousarray(x.reshape(devices, patterns, groups, slots).transpose(2, 0, 1, 3), complex)
         variance = variance.reshape(-1, groups, slots).mean(axis=2, dtype=float).T + LEAST_VARIANCE
-        arrays = map(_stacked, (self.covariance, self.mean, *cavity, x))
+        site, seen = (_stacked(self.covariance), _stacked(self.mean)), cavity.stacked()
         diagonal = np.ascontiguousarray(variance).reshape(-1, patterns)
-        blocks.update_site(*arrays, diagonal, WIDEST_SITE, margin, step, *self.scratch())
+        blocks.update_site(site, seen, _stacked(x), diagonal, WIDEST_SITE, margin, step, *self.scratch())
 
     def scratch(self) -> tuple[Complex, Complex]:
         patterns, slots = self.mean.shape[2:]
@@ -127,7 +130,7 @@ class GaussianModel:
             if learn_noise:
                 self._learn_noise(whitener, misfit)
         cavity = Cavity(gram, matched, sites.mean.copy())
-        blocks.remove_site(*map(_stacked, (sites.covariance, *cavity)), sites.scratch()[0])
+        blocks.remove_site(_stacked(sites.covariance), cavity.stacked(), sites.scratch()[0])
         return cavity
 
     def _whitener(self, spread: Complex) -> Complex:

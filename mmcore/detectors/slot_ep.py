@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmcore.deadline import rounds
 from mmcore.detectors.gaussian_model import GaussianModel, Sites
 from mmcore.dtypes import Complex, Flags, Integers, Real
 from mmcore.frame import Frame
 from mmcore.kernels import posterior
-from mmcore.kernels.evidence import NO_PRIORS, Evidence, point_table
+from mmcore.kernels.evidence import Evidence
 from mmcore.kernels.lanes import lane_array
-from mmcore.kernels.layout import by_column, real_by_column, slot_mask, to_matrix, to_real_matrix
+from mmcore.kernels.layout import by_column, real_by_column, to_matrix, to_real_matrix
 
 
 class Attempt(NamedTuple):
@@ -66,7 +67,8 @@ class SlotSolver:
 
     def _deviations(self) -> Real:
         rank = self._model.rank
-        return (self._residuals / self._model.noise_variance - rank) / math.sqrt(rank)
+        deviations: Real = (self._residuals / self._model.noise_variance - rank) / math.sqrt(rank)
+        return deviations
 
     def solve(self) -> None:
         for attempt in ATTEMPTS:
@@ -81,13 +83,14 @@ class SlotSolver:
 
     def _run(self, attempt: Attempt, slots: Integers) -> None:
         sites = Sites.prior(self._frame, 1.0, groups=len(slots), devices=len(self._rows), slots=1)
-        for iteration in range(attempt.iterations):
+        for iteration in rounds(attempt.iterations):
             cavity = self._model.cavity(self._h, sites, self._model.received.T[slots, :, None])
             evidence = self._offer(slots, *cavity.as_columns())
             still_open = ~self._done[slots]
             if not still_open.any():
                 return
-            margin = attempt.margin * attempt.decay**iteration * 4 / self._frame.modulation.order
+            # Denser constellations need a finer margin; the attempts are tuned for four points.
+            margin = attempt.margin * attempt.decay ** (iteration - 1) * 4 / self._frame.modulation.order
             sites.update(cavity, *self._denoise(evidence, len(slots)), step=attempt.step, margin=margin)
             sites.keep_groups(still_open)
             slots = slots[still_open]
@@ -109,10 +112,8 @@ class SlotSolver:
         return self._model.received[:, slots] - self._h.reshape(len(signal), -1).T @ signal
 
     def _denoise(self, evidence: Evidence, slots: int) -> tuple[Complex, Real]:
-        modulation, unused = self._frame.modulation, np.empty(len(self._rows))
         mean, energy = (lane_array(*part.shape[:-1]) for part in evidence)
-        alphabet = (point_table(modulation), modulation.patterns, slot_mask(slots))
-        posterior.weigh_labels(*evidence, self._rows, *alphabet, NO_PRIORS, mean, energy, unused)
+        posterior.weigh_labels(evidence, self._rows, self._frame.modulation, slots, (mean, energy))
         x = to_matrix(mean, slots)
         return x, np.maximum(to_real_matrix(energy, slots) - np.abs(x) ** 2, 0)
 

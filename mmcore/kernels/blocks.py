@@ -71,15 +71,14 @@ def _copy(out: Complex, source: Complex) -> None:
 
 
 @kernel
-def remove_site(
-    covariance: Complex, gram: Complex, matched: Complex, estimate: Complex, square: Complex
-) -> None:
+def remove_site(covariance: Complex, cavity: tuple[Complex, Complex, Complex], square: Complex) -> None:
     """From G = H_kᴴC⁻¹H_k and u = H_kᴴC⁻¹E to the cavity, in place.
 
     `gram` becomes Λ = (G⁻¹ − C_k)⁻¹, `estimate` goes from m to the model's posterior mean m + C_k u, and
     `matched` becomes Λr = u + Λ(m + C_k u). Λ is found as G + G C_k (C_k − C_k G C_k)⁻¹ C_k G, because G
     is singular when a column is unknown. `square`, (4, Nt, Nt), is zeroed scratch space.
     """
+    gram, matched, estimate = cavity
     cg, gc, inner, half = square[0], square[1], square[2], square[3]
     for k in range(len(gram)):
         c, g, u = covariance[k], gram[k], matched[k]
@@ -96,11 +95,8 @@ def remove_site(
 
 @kernel
 def update_site(
-    covariance: Complex,
-    mean: Complex,
-    precision: Complex,
-    matched: Complex,
-    estimate: Complex,
+    site: tuple[Complex, Complex],
+    cavity: tuple[Complex, Complex, Complex],
     x: Complex,
     variance: Real,
     widest: float,
@@ -115,6 +111,7 @@ def update_site(
     V is the posterior covariance averaged over slots, with diagonal `variance`. Where the new C_k would
     not be a covariance with entries up to `widest`, the old one stays.
     """
+    (covariance, mean), (precision, matched, estimate) = site, cavity
     size, slots = x.shape[1], x.shape[2]
     new = square[0]
     for k in range(len(x)):

@@ -12,8 +12,8 @@ import numpy as np
 
 from mmcore.dtypes import Complex, Integers, Real
 from mmcore.kernels.jit import inlined, kernel
-from mmcore.kernels.lanes import LANES, Lanes, lane_array, lane_zeros, load, maximum, splat, store, where_less
-from mmcore.kernels.layout import by_column, real_by_column, to_matrix, to_real_matrix
+from mmcore.kernels.lanes import LANES, Lanes, lane_array, load, maximum, splat, store, where_less
+from mmcore.kernels.layout import by_column, count_chunks, real_by_column, to_matrix, to_real_matrix
 from mmcore.kernels.logexp import IMPOSSIBLE, exp, log_add
 from mmcore.kernels.products import Pair, load_pair
 from mmcore.modulation import Modulation
@@ -26,7 +26,7 @@ NO_PRIORS = lane_array(0, 0, 0)
 def point_table(modulation: Modulation) -> Real:
     """(M, 3): each point's real part, imaginary part and energy."""
     points = modulation.points
-    return np.stack([points.real, points.imag, np.abs(points) ** 2], axis=1).astype(np.float32)
+    return np.array([points.real, points.imag, np.abs(points) ** 2], np.float32).T.copy()
 
 
 @inlined
@@ -87,10 +87,10 @@ class Evidence(NamedTuple):
 def bits_to_lanes(llrs: Real) -> Real:
     """(n, J, η) to (n, chunks, η, LANES)."""
     count, slots, width = llrs.shape
-    chunks = -(-slots // LANES)
+    chunks = count_chunks(slots)
     padded = np.zeros((count, chunks * LANES, width), np.float32)
     padded[:, :slots] = llrs
-    lanes = lane_zeros(count, chunks, width)
+    lanes = lane_array(count, chunks, width)
     lanes[:] = padded.reshape(count, chunks, LANES, width).swapaxes(2, 3)
     return lanes
 

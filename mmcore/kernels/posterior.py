@@ -2,18 +2,44 @@
 
 import math
 
+import numpy as np
+
 from mmcore.dtypes import Integers, Real
-from mmcore.kernels.evidence import label_prior, point_metric
+from mmcore.kernels.evidence import NO_PRIORS, Evidence, bits_to_lanes, label_prior, point_metric, point_table
 from mmcore.kernels.jit import kernel
 from mmcore.kernels.lanes import load, maximum, splat, store, total
+from mmcore.kernels.layout import slot_mask
 from mmcore.kernels.logexp import IMPOSSIBLE, exp, log
 from mmcore.kernels.products import load_pair, store_pair
+from mmcore.modulation import Modulation
 
 CERTAIN = 50.0
 
 
-@kernel
 def weigh_labels(
+    evidence: Evidence,
+    devices: Integers,
+    modulation: Modulation,
+    slots: int,
+    moments: tuple[Real, Real],
+    priors: Real | None = None,
+) -> Real:
+    """Fill `moments` with each entry's mean and mean square, given that its device is active.
+
+    Returns each device's log-likelihood ratio of being active: the sum over slots of ln(mean over labels
+    of exp(metric)). With prior bit LLRs (n, J, η) it means nothing.
+    """
+    log_likelihoods = np.empty(len(devices))
+    lanes = NO_PRIORS if priors is None else bits_to_lanes(priors)
+    matched, precision = evidence
+    mean, energy = moments
+    alphabet = (point_table(modulation), modulation.patterns, slot_mask(slots))
+    _weigh_labels(matched, precision, devices, *alphabet, lanes, mean, energy, log_likelihoods)
+    return log_likelihoods
+
+
+@kernel
+def _weigh_labels(
     matched: Real,
     precision: Real,
     devices: Integers,
@@ -25,11 +51,6 @@ def weigh_labels(
     energy: Real,
     log_likelihoods: Real,
 ) -> None:
-    """Each entry's mean and mean square given that its device is active, and each device's evidence.
-
-    log_likelihoods[k] is the sum over slots of ln(mean over labels of exp(metric)). `priors` holds bit
-    LLRs (devices, chunks, η, LANES), or has no bits; with priors the log-likelihoods mean nothing.
-    """
     order = len(points)
     for row in range(len(devices)):
         first = devices[row] * patterns
@@ -66,7 +87,7 @@ def weigh_labels(
                 store_pair(mean, column, chunk, (re * norm, im * norm))
                 store(energy, (column, chunk), load(energy, (column, chunk)) * norm)
             evidence += present * (top + log(weights * (1 / (patterns * order))))
-        log_likelihoods[devices[row]] = total(evidence)
+        log_likelihoods[row] = total(evidence)
 
 
 @kernel
