@@ -74,7 +74,7 @@ class Modulation:
         )
 
     def __hash__(self) -> int:
-        return hash((self.mirrors, *self.points.tolist()))
+        return hash((self.mirrors, self.order, self.energy))
 
     def __repr__(self) -> str:
         return f"Modulation({self.mirrors}, {self.name or self.points.tolist()!r})"

@@ -70,11 +70,10 @@ class Beliefs:
         slots = self._frame.slots
         return to_matrix(self.mean[columns], slots), to_real_matrix(self.variance[columns], slots)
 
-    def likelier_than(self, log_odds: float) -> Integers:
-        """The live devices whose log-odds of being active are above this."""
-        return self.live[
-            self._log_likelihoods[self.live] > log_odds - math.log(self.share / (1 - self.share))
-        ]
+    def likelier_than(self, log_odds: float, among: Integers | None = None) -> Integers:
+        """The devices, live ones by default, whose last log-odds of being active were above this."""
+        devices = self.live if among is None else among
+        return devices[self._log_likelihoods[devices] > log_odds - math.log(self.share / (1 - self.share))]
 
     def recalls_any(self, watched: Integers) -> bool:
         """Whether a device outside `watched` may be active after all."""
@@ -104,4 +103,4 @@ class Beliefs:
             packets=packets,
             verified=verified,
         )
-        return replace(found, warnings=warnings + diagnose(frame, found, decisions.confidence))
+        return replace(found, warnings=warnings + diagnose(frame, found, self.evidence, decisions.confidence))

@@ -7,6 +7,7 @@ import numpy as np
 from mmcore.detection import Detection
 from mmcore.dtypes import Complex, Real
 from mmcore.frame import Frame
+from mmcore.kernels.evidence import Evidence
 
 UNEXPLAINED = "The result does not explain"
 MOST_EXPECTED_ERRORS = 0.3
@@ -22,11 +23,12 @@ MOST_LEFT_SIGNAL = 0.5
 MOST_SCATTER = 0.17
 
 
-def diagnose(frame: Frame, found: Detection, confidence: Real) -> tuple[str, ...]:
+def diagnose(frame: Frame, found: Detection, evidence: Evidence, confidence: Real) -> tuple[str, ...]:
     """`confidence`, n x J, is the probability of each decided symbol."""
     if not frame.channel.usable.size:
         return ("No device has a channel, so none could be detected.",)
-    return tuple(filter(None, (_misfit(frame, found), _unreliable(found, confidence))))
+    misfit = _misfit(frame, found) or _off_points(frame, found, evidence)
+    return tuple(filter(None, (misfit, _unreliable(found, confidence))))
 
 
 def stuck_slots(stuck: list[int], slots: int) -> str:
@@ -58,9 +60,7 @@ def _unreliable(found: Detection, confidence: Real) -> str | None:
 def _misfit(frame: Frame, found: Detection) -> str | None:
     received = frame.received[:, :SAMPLED_SLOTS]
     signal = frame.modulation.to_signal(found.symbols[:, :SAMPLED_SLOTS])
-    columns = frame.modulation.columns_of(found.active)
-    channel = frame.channel.columns[columns]
-    rebuilt = channel.T @ signal
+    rebuilt = frame.channel.columns[frame.modulation.columns_of(found.active)].T @ signal
     left = received - rebuilt
     if found.active.size and _energy(left) > _energy(received):
         return f"{UNEXPLAINED} the frame: taking it out of Y leaves more power than there was."
@@ -74,23 +74,25 @@ def _misfit(frame: Frame, found: Detection) -> str | None:
             f"{UNEXPLAINED} the frame: what is left of Y is signal, not noise. The channel may be wrong or "
             "stale, the modulation may differ, or too many devices may be active."
         )
-    if found.verified is None and _off_points(channel, frame.channel.gains[columns], signal, left):
-        return (
-            f"{UNEXPLAINED} the frame: the symbols lie far from the constellation's points. The "
-            "constellation, or the channel's gain or phase, may be wrong."
-        )
     return None
 
 
-def _off_points(channel: Complex, gains: Real, signal: Complex, left: Complex) -> bool:
-    """Whether what is left lies along the very columns that were used, far more than noise would."""
-    used = (signal != 0) & (gains[:, None] > 0)
-    count = int(used.sum())
-    along = float(
-        np.sum(np.abs(channel @ left.conj())[used] ** 2 / np.broadcast_to(gains[:, None], used.shape)[used])
+def _off_points(frame: Frame, found: Detection, evidence: Evidence) -> str | None:
+    """Whether the observations r scatter round the decided points by far more than their variance φ."""
+    if found.verified is not None or not found.active.size:
+        return None
+    modulation = frame.modulation
+    pattern, point = np.divmod(found.symbols, modulation.order)
+    matched, precision = evidence.at(found.active[:, None] * modulation.patterns + pattern)
+    precision = precision.astype(np.float64) + np.finfo(np.float32).tiny
+    scatter = float(np.sum(np.abs(matched - precision * modulation.points[point]) ** 2 / precision))
+    by_noise = point.size + SIGNIFICANT * math.sqrt(point.size)
+    if scatter < max(2 * by_noise, MOST_SCATTER * modulation.energy * float(precision.sum())):
+        return None
+    return (
+        f"{UNEXPLAINED} the frame: the symbols lie far from the constellation's points. The "
+        "constellation, or the channel's gain or phase, may be wrong."
     )
-    noise = _energy(left) / left.size * (count + SIGNIFICANT * math.sqrt(count))
-    return along > max(2 * noise, MOST_SCATTER * float(gains @ np.sum(np.abs(signal) ** 2, axis=1)))
 
 
 def _energy(matrix: Complex) -> float:

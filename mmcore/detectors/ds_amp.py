@@ -13,7 +13,7 @@ from mmcore.kernels import entrywise
 from mmcore.kernels.evidence import Evidence, point_table
 from mmcore.kernels.lanes import lane_array, lane_zeros
 from mmcore.kernels.layout import by_antenna, slot_mask
-from mmcore.kernels.products import cancel, correlate
+from mmcore.kernels.products import cancel, correlate, gather, scatter
 
 ITERATIONS = 15
 START_ACTIVITY = 0.5
@@ -40,10 +40,10 @@ class Messages:
         self._frame, self._devices, self._columns = frame, devices, modulation.columns_of(devices)
         self._mask, self._received = slot_mask(frame.slots), by_antenna(received)
         shape = (len(frame.channel.columns), len(self._mask))
-        self.evidence = Evidence(lane_zeros(*shape, 2), lane_array(*shape))
+        self.evidence = Evidence(lane_zeros(*shape, 2), lane_zeros(*shape))
         self._mean, self._variance = lane_zeros(*shape, 2), lane_zeros(*shape)
         self._residual = lane_zeros(*self._received.shape[:-1])
-        self._weights = lane_array(frame.channel.antennas, len(self._mask))
+        self._weights = lane_array(len(self._mask), frame.channel.antennas)
         self._spread: Real = np.ones_like(self._weights)
         share = (activity[devices] / modulation.patterns).repeat(modulation.patterns)[:, None, None]
         mean = share * modulation.points.mean()
@@ -54,7 +54,8 @@ class Messages:
     def decouple(self, noise_variance: float) -> float:
         """Update V and Z, then φ and r. Returns the EM estimate of σ²."""
         channel, (matched, precision) = self._frame.channel, self.evidence
-        spread = (channel.powers.T @ _flat(self._variance)).reshape(self._weights.shape)
+        spread = lane_zeros(*self._weights.shape[:-1])
+        scatter(channel.powers, self._columns, self._variance, spread)
         misfit = lane_array(*self._received.shape[:-1])
         misfit[:] = self._received
         cancel(channel.floats, self._columns, self._mean, misfit)
@@ -62,7 +63,7 @@ class Messages:
             misfit, spread, self._spread, noise_variance, self._mask, self._residual, self._weights
         )
         self._spread = spread
-        np.matmul(channel.powers, _flat(self._weights), out=_flat(precision))
+        gather(channel.powers, self._columns, self._weights, precision)
         correlate(channel.floats, self._columns, misfit, matched)
         return max(energy / self._frame.received.size, self._frame.noise_floor)
 
@@ -129,7 +130,3 @@ def conclude_estimate(
         iterations=estimate.iterations,
         warnings=warnings,
     )
-
-
-def _flat(lanes: Real) -> Real:
-    return lanes.reshape(len(lanes), -1)

@@ -15,8 +15,10 @@ from mmcore.kernels.layout import by_antenna
 from mmcore.kernels.matching import match, update_residual
 
 MOST_ITERATIONS = 60
-# A device below these log-odds leaves the loop, until the last look at all devices.
+# A device below these log-odds leaves the loop, until the last look,
 DROP_AT = -11.0
+# and below these it is not looked at again. Interference makes evidence weak, never this firm.
+FORGET_AT = -25.0
 # A device below these log-odds is still watched, but its mean is too small to be worth cancelling.
 CANCEL_AT = -7.0
 DIVERGED = "frame-amp diverged"
@@ -61,7 +63,7 @@ class _Residual:
 
 
 def frame_amp(frame: Frame) -> Detection:
-    """Iterate on ever fewer devices until τ settles, then look once more at all of them."""
+    """Iterate on ever fewer devices until τ settles, then look once more at those that were dropped."""
     beliefs, progress = Beliefs(frame), Progress(coded=frame.code is not None)
     residual, usable = _Residual(frame, beliefs), frame.channel.usable
     cancelled, watched = usable[:0], usable
@@ -69,7 +71,7 @@ def frame_amp(frame: Frame) -> Detection:
         residual.cancel(cancelled)
         settled = progress.step(residual.power, beliefs.pending_packets())
         # A weak device may have been dropped while strong ones hid it.
-        beliefs.live = usable if settled else watched
+        beliefs.live = beliefs.likelier_than(FORGET_AT, usable) if settled else watched
         residual.match(beliefs.live)
         beliefs.update(decode=iteration > 1)
         if progress.diverged or (settled and not beliefs.recalls_any(watched)):

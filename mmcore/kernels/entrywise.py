@@ -20,21 +20,21 @@ def weigh_residual(
     """Finish the factor-node step, and return the sum inside the EM update of σ².
 
     `misfit` comes in as Y − H x̂ and leaves as (Y − Z)/(σ² + V). `residual` is Y − Z, and is updated.
-    `spread` is V and `weights` leaves as 1/(σ² + V); both are (Nr, chunks, LANES).
+    `spread` is V and `weights` leaves as 1/(σ² + V); both are (chunks, Nr, LANES).
     """
     energy = 0.0
     for chunk in range(misfit.shape[0]):
         terms = splat(0)
         for antenna in range(misfit.shape[1]):
-            v = load(spread, (antenna, chunk))
-            onsager = v / (noise + load(last_spread, (antenna, chunk)))
+            v = load(spread, (chunk, antenna))
+            onsager = v / (noise + load(last_spread, (chunk, antenna)))
             re, im = load_pair(misfit, chunk, antenna)
             last_re, last_im = load_pair(residual, chunk, antenna)
             re, im = re + onsager * last_re, im + onsager * last_im
             weight = 1 / (noise + v)
             store_pair(residual, chunk, antenna, (re, im))
             store_pair(misfit, chunk, antenna, (re * weight, im * weight))
-            store(weights, (antenna, chunk), weight)
+            store(weights, (chunk, antenna), weight)
             share = noise * weight
             terms += share * (share * (re * re + im * im) + v)
         energy += total(terms * load(mask, (chunk,)))

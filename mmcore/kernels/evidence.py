@@ -26,7 +26,8 @@ NO_PRIORS = lane_array(0, 0, 0)
 def point_table(modulation: Modulation) -> Real:
     """(M, 3): each point's real part, imaginary part and energy."""
     points = modulation.points
-    return np.array([points.real, points.imag, np.abs(points) ** 2], np.float32).T.copy()
+    table: Real = np.column_stack([points.real, points.imag, np.abs(points) ** 2])
+    return table
 
 
 @inlined
@@ -66,6 +67,12 @@ class Evidence(NamedTuple):
     def read(self, columns: Integers, slots: int) -> tuple[Complex, Real]:
         """The inverse of `write`."""
         return to_matrix(self.matched[columns], slots), to_real_matrix(self.precision[columns], slots)
+
+    def at(self, columns: Integers) -> tuple[Complex, Real]:
+        """ρ and λ of one column for each device and slot, (n, J)."""
+        chunk, lane = np.divmod(np.arange(columns.shape[1]), LANES)
+        matched = self.matched[columns, chunk, 0, lane] + 1j * self.matched[columns, chunk, 1, lane]
+        return matched, self.precision[columns, chunk, lane]
 
     def decide(
         self, devices: Integers, modulation: Modulation, slots: int, priors: Real | None = None

@@ -1,4 +1,4 @@
-"""Hᴴ R and Y − H X over a list of columns.
+"""Products with H, and with |H|², over a list of columns.
 
 BLAS would first copy the listed columns together and then repack them, which for a frame of a few
 slots costs as much as the product. These read H where it lies. `h` is H's transpose seen as float32,
@@ -83,3 +83,36 @@ def cancel(h: Real, columns: Integers, signal: Real, residual: Real) -> None:
                 r = _subtract_product(r, h[c, re], h[c, im], x_c)
                 r = _subtract_product(r, h[d, re], h[d, im], x_d)
                 store_pair(residual, chunk, antenna, r)
+
+
+@kernel
+def gather(powers: Real, columns: Integers, weights: Real, out: Real) -> None:
+    """out[c] = Σ_n |h_nc|²·w_n; `weights` is (chunks, Nr, LANES) and `out` (columns, chunks, LANES)."""
+    for chunk in range(weights.shape[0]):
+        for start in range(0, len(columns), 4):
+            a, b, c, d = _four(columns, start)
+            sum_a = sum_b = sum_c = sum_d = splat(0)
+            for antenna in range(weights.shape[1]):
+                weight = load(weights, (chunk, antenna))
+                sum_a += powers[a, antenna] * weight
+                sum_b += powers[b, antenna] * weight
+                sum_c += powers[c, antenna] * weight
+                sum_d += powers[d, antenna] * weight
+            store(out, (a, chunk), sum_a)
+            store(out, (b, chunk), sum_b)
+            store(out, (c, chunk), sum_c)
+            store(out, (d, chunk), sum_d)
+
+
+@kernel
+def scatter(powers: Real, columns: Integers, variance: Real, out: Real) -> None:
+    """out_n += Σ_c |h_nc|²·v_c; `variance` is (columns, chunks, LANES) and `out` (chunks, Nr, LANES)."""
+    for chunk in range(out.shape[0]):
+        for start in range(0, len(columns), 4):
+            a, b, c, d = _four(columns, start)
+            left = len(columns) - start
+            v_a, v_b = load(variance, (a, chunk)), load(variance, (b, chunk)) * int(left > 1)
+            v_c, v_d = load(variance, (c, chunk)) * int(left > 2), load(variance, (d, chunk)) * int(left > 3)
+            for antenna in range(out.shape[1]):
+                near = load(out, (chunk, antenna)) + powers[a, antenna] * v_a + powers[b, antenna] * v_b
+                store(out, (chunk, antenna), near + powers[c, antenna] * v_c + powers[d, antenna] * v_d)
