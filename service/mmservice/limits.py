@@ -1,14 +1,18 @@
-"""Bounds on a station's size and on the work of one request, checked before the work starts."""
+"""Bounds on a station's size and on the work of one request, checked before the work starts.
 
-from mmcore import Modulation
+The work is an estimate. What a frame's content adds to it is cut short by `max_seconds`.
+"""
+
+from mmcore import PreparedChannel
 from mmcore.csi.acquisition import FITS_PER_ROUND, MOST_ROUNDS
+from mmcore.detectors.auto import suits_amp
 from mmcore.errors import LimitError
 from mmservice.models.station import Station
 from mmservice.settings import Settings
 
 ENTRY_BYTES = 8
-# What a receiver that chooses its own iterations is charged for.
-USUAL_ITERATIONS = 30
+# What a receiver is charged for where it decides for itself how long to go on.
+USUAL_ITERATIONS = 15
 # In multiply-adds: one label's metric, and one term of a double-precision SVD.
 WORK_OF_A_LABEL = 16
 WORK_OF_AN_SVD_TERM = 20
@@ -40,23 +44,17 @@ def check_iterations(settings: Settings, iterations: int | None) -> None:
 
 
 def check_detection(
-    settings: Settings,
-    modulation: Modulation,
-    channel_shape: tuple[int, ...],
-    *,
-    slots: int,
-    algorithm: str,
-    iterations: int | None,
+    settings: Settings, channel: PreparedChannel, *, slots: int, algorithm: str, iterations: int | None
 ) -> None:
-    antennas, columns = channel_shape
-    within(settings, "max_devices", columns // modulation.patterns, "devices")
-    within(settings, "max_antennas", antennas, "antennas")
+    within(settings, "max_devices", channel.devices, "devices")
+    within(settings, "max_antennas", channel.antennas, "antennas")
     check_slots(settings, slots)
-    hypotheses = columns * modulation.order * slots
+    hypotheses = channel.devices * channel.modulation.labels * slots
     within(settings, "max_hypotheses", hypotheses, "hypotheses (devices x labels x slots)")
+    antennas, columns = channel.matrix.shape
     step = antennas * columns * slots + WORK_OF_A_LABEL * hypotheses
-    if algorithm == "block-ep":
-        step += antennas**2 * (antennas + columns)
+    if algorithm == "block-ep" or (algorithm == "auto" and not suits_amp(channel)):
+        step += antennas * min(antennas, columns) * (antennas + columns)
     _check_work(settings, step * (iterations or USUAL_ITERATIONS))
 
 

@@ -23,6 +23,7 @@ from mmservice.logs import log_config
 from mmservice.settings import Settings
 from mmservice.store import Database, migrate
 from mmservice.web.origins import is_loopback
+from mmservice.web.protocol import BoundedProtocol
 
 # Longer than nginx and cloud balancers keep an idle connection, so that they are the ones to close it.
 KEEP_ALIVE_SECONDS = 75
@@ -51,6 +52,7 @@ def serve(settings: Settings) -> None:
             factory=True,
             workers=settings.workers,
             lifespan="on",
+            http=BoundedProtocol,
             ws="none",
             log_config=log_config(settings.log_level),
             access_log=False,
@@ -115,6 +117,7 @@ def _worker_app(settings: Settings, keyring: Keyring) -> ASGIApp:
     # Imported late, because prometheus_client looks for its folder on import.
     from mmservice.app import create_app
 
+    logging.captureWarnings(True)
     if settings.workers > 1 and (supervisor := multiprocessing.parent_process()):
         threading.Thread(target=_stop_after, args=[supervisor], daemon=True).start()
     return create_app(settings, keyring)

@@ -31,7 +31,7 @@ class Settings(BaseSettings):
     allowed_hosts: Annotated[tuple[str, ...], NoDecode] = ()
 
     queue: int = Field(32, ge=0)
-    cache_bytes: ByteSize = ByteSize(256_000_000)
+    cache_bytes: ByteSize = ByteSize(192_000_000)
     max_buffered_bytes: Size = ByteSize(2_000_000_000)
     max_body_bytes: Size = ByteSize(900_000_000)
     max_unpacked_bytes: Size = ByteSize(900_000_000)
@@ -43,6 +43,7 @@ class Settings(BaseSettings):
     max_iterations: Count = 1000
     max_hypotheses: Count = 300_000_000
     max_work: Count = 10**12
+    max_seconds: Seconds = 120
 
     client_timeout: Seconds = 30
     store_timeout: Seconds = 60

@@ -16,7 +16,11 @@ CELL = Scenario(devices=DEVICES, antennas=ANTENNAS, active=3, snr_db=25)
 
 
 def connect(service, **options):
-    return httpx.Client(base_url=service.url, timeout=120, trust_env=False, verify=False, **options)
+    # A pool that trims idle connections can close one that another thread has just taken.
+    limits = httpx.Limits(max_connections=None, max_keepalive_connections=None)
+    return httpx.Client(
+        base_url=service.url, timeout=120, limits=limits, trust_env=False, verify=False, **options
+    )
 
 
 def sqlite_url(folder):

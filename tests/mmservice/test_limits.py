@@ -160,6 +160,18 @@ def test_a_full_service_refuses_before_the_body_and_recovers_when_clients_leave(
 
 
 @pytest.mark.slow
+def test_work_that_runs_out_of_time_is_refused_and_changes_nothing(tmp_path, drawn):
+    channel, sent = drawn
+    with (
+        running_service(sqlite_url(tmp_path), env={"MMACCESS_MAX_SECONDS": 0.001}) as service,
+        connect(service) as http,
+    ):
+        path, query = make_station(http, channel), "algorithm=ds-amp&iterations=1000&update_csi=true"
+        refused(http.post(f"{path}/detect?{query}", content=npy(sent.received)), 413, "0.001")
+        assert ok(http.get(path))["channel_version"] == 1
+
+
+@pytest.mark.slow
 def test_a_client_that_stalls_loses_its_place(tmp_path, rng):
     env = {"MMACCESS_CLIENT_TIMEOUT": 2, "MMACCESS_MAX_BUFFERED_BYTES": "1MB"}
     with running_service(sqlite_url(tmp_path), env=env) as service, connect(service) as http:

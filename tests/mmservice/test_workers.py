@@ -4,7 +4,6 @@ import json
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
-import httpx
 import numpy as np
 import psutil
 import pytest
@@ -30,11 +29,7 @@ KEY = "workers-secret"
 def pair(new_store):
     with (
         running_service(new_store(), "--workers", 2, "--api-key", KEY) as service,
-        connect(
-            service,
-            headers={"Authorization": f"Bearer {KEY}"},
-            limits=httpx.Limits(max_connections=None, max_keepalive_connections=0),
-        ) as http,
+        connect(service, headers={"Authorization": f"Bearer {KEY}", "Connection": "close"}) as http,
     ):
         eventually(lambda: service.log().count("Ready.") == 2, seconds=900)
         yield service, http

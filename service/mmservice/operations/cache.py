@@ -87,6 +87,11 @@ class SnapshotCache:
         with self._lock:
             self._drop(station_id)
 
+    def clear(self) -> None:
+        with self._lock:
+            self._entries.clear()
+            self.nbytes = 0
+
     def _charge(self, snapshot: Snapshot) -> None:
         self._drop(snapshot.row.id)
         size = snapshot.nbytes

@@ -1,6 +1,5 @@
 """Detecting a frame, with a station or without one."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,8 +89,7 @@ def _receive(
     received, modulation = arrays.matrices["Y"], signalling.modulation
     check_detection(
         settings,
-        modulation,
-        (channel.antennas, channel.devices * modulation.patterns),
+        channel,
         slots=received.shape[1],
         algorithm=options.algorithm,
         iterations=options.iterations,
@@ -104,9 +102,8 @@ def _receive(
         iterations=options.iterations,
         soft=options.soft,
     )
-    if arrays.warnings:
-        detection = replace(detection, warnings=(*arrays.warnings, *detection.warnings))
     document = to_document(detection, modulation, soft=options.soft)
+    document["warnings"][:0] = arrays.warnings
     if options.equalised:
         document["constellation"] = _parts(modulation.points)
         for device, points in zip(document["devices"], equalise(received, channel, detection), strict=True):

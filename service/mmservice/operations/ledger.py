@@ -37,6 +37,8 @@ class Ledger:
         self.database = database
         self.settings = settings
         self.cache = SnapshotCache(settings.cache_bytes)
+        # The server that answers next may be a restored one, or a standby that lacks the last commits.
+        database.on_lost_connection(self.cache.clear)
         self._loading = [threading.Lock() for _ in range(LOADING_LOCKS)]
 
     def row(self, station_id: str) -> StationRow:

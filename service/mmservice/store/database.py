@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any, TypeVar
 
-from sqlalchemy import ClauseElement, Connection, func, select
+from sqlalchemy import ClauseElement, Connection, event, func, select
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 
 from mmservice.errors import UnavailableError
@@ -32,6 +32,9 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+    def on_lost_connection(self, callback: Callable[[], None]) -> None:
+        event.listen(self.engine, "invalidate", lambda *_: callback())
 
     def read(self, query: Callable[[Connection], Value]) -> Value:
         """Run a query outside any transaction. It may be run again, so it must change nothing."""

@@ -9,6 +9,7 @@ from typing import Annotated, TypeVarTuple
 from fastapi import Depends, Path, Query, Request, Response
 from starlette.background import BackgroundTask
 
+from mmcore.deadline import time_limit
 from mmcore.errors import InputError
 from mmservice.capacity import Ticket
 from mmservice.keys import Grant
@@ -51,6 +52,8 @@ class Call:
     ) -> Response:
         """Read the body and run the operation. `most_bytes` tightens the service's limit on the body."""
         service, request = self.service, self._request
+        if request.method in ("GET", "DELETE"):
+            most_bytes = DOCUMENT_BYTES
         most = min(service.settings.max_body_bytes, most_bytes or service.settings.max_body_bytes)
         key = self._idempotency_key()
         chunks = await receive_chunks(
@@ -70,7 +73,8 @@ class Call:
                 if_none_match=self._header("if-none-match"),
                 idempotency_key=key,
             )
-            return operation(service.ledger, order, *arguments)
+            with time_limit(service.settings.max_seconds):
+                return operation(service.ledger, order, *arguments)
 
         return self._response(await self.ticket.run(operate))
 

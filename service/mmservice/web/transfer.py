@@ -6,7 +6,7 @@ from fastapi import Request, Response
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
 
-from mmcore.errors import LimitError, UnknownFormatError
+from mmcore.errors import InputError, LimitError, UnknownFormatError
 from mmservice.capacity import Ticket
 from mmservice.errors import StalledError
 
@@ -26,7 +26,8 @@ async def receive_chunks(request: Request, ticket: Ticket, *, most: int, timeout
             raise LimitError(f"Expected a body of at most {most:,} bytes, got {size:,} or more.")
         ticket.hold(size)
 
-    allow(int(request.headers.get("content-length", "").lstrip("0") or 0))
+    declared = int(request.headers.get("content-length", "").lstrip("0") or 0)
+    allow(declared)
     chunks: list[bytes] = []
     size, more = 0, True
     while more:
@@ -40,6 +41,9 @@ async def receive_chunks(request: Request, ticket: Ticket, *, most: int, timeout
         chunks.append(message["body"])
         size, more = size + len(message["body"]), message["more_body"]
         allow(size)
+    if not size and declared and "upgrade" in request.headers:
+        # The parser drops the body of a request that offers another protocol.
+        raise InputError("Expected plain HTTP/1.1 (curl --http1.1), got a body behind an Upgrade header.")
     return chunks
 
 

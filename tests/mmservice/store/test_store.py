@@ -257,3 +257,16 @@ def test_the_cache_keeps_to_its_budget_and_the_station_used_last(ledger, open_le
     prepared = small.snapshot("c").prepared(elapsed=1)
     small.cache.reweigh(small.snapshot("c"))
     assert small.cache.nbytes == size + prepared.nbytes
+
+
+@pytest.mark.deploy
+def test_a_cache_is_not_trusted_after_the_database_was_away(postgres, rng):
+    with closing(Database(postgres.new_database())) as database:
+        migrate(database)
+        make(ledger := Ledger(database, Settings()))
+        put(ledger, random_channel(rng))
+        # As a restore could leave it: the same station and version, with other rows.
+        with database.write("cell") as connection:
+            connection.execute(schema.device_channels.delete())
+        postgres.restart()
+        assert not estimate(ledger).any()
