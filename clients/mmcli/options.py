@@ -73,9 +73,12 @@ def build_channel_model(
 
     matrix = None
     if channel is not None:
-        from mmcore.arrays import read_arrays
+        from mmcore.arrays import ReadOptions, read_arrays
 
-        matrix = read_arrays(channel.read_bytes(), required=["H"], patterns=patterns).matrices["H"]
+        # A simulation starts from one channel, so three axes can only be Nr x K x Nt.
+        one_channel = ReadOptions(h_layout="shared")
+        arrays = read_arrays(channel.read_bytes(), required=["H"], patterns=patterns, options=one_channel)
+        matrix = arrays.matrices["H"]
     return ChannelModel(
         gain_spread_db=gain_spread, correlation=correlation, matrix=matrix, power_control=power_control
     )

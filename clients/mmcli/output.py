@@ -7,6 +7,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+# In a pipe or a file, each row stays on one line.
+UNFOLDED_WIDTH = 10_000
+
 
 def console(*, stderr: bool = False) -> Console:
     """A console that takes no string for markup."""
@@ -30,4 +33,7 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], *, labels
         table.add_column(column, justify="left" if index < labels else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(printable, row))
-    console().print(table)
+    output = console()
+    if not output.is_terminal:
+        output.width = UNFOLDED_WIDTH
+    output.print(table)

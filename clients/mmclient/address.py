@@ -42,8 +42,10 @@ def default_transport(url: httpx.URL) -> httpx.HTTPTransport:
         proxy = f"http://{proxy}"
     # Loading the certificate store takes as long as a hundred frames, and plain HTTP never uses it.
     verify = url.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    # A pool that trims its spare connections can close one that another thread has just taken.
+    limits = httpx.Limits(max_connections=None, max_keepalive_connections=None)
     try:
-        return httpx.HTTPTransport(proxy=proxy, verify=verify)
+        return httpx.HTTPTransport(proxy=proxy, verify=verify, limits=limits)
     except (ValueError, ImportError, httpx.InvalidURL) as error:
         raise InputError(f"Expected a usable proxy in the environment, got this instead: {error}") from error
 

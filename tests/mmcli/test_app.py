@@ -86,6 +86,12 @@ def test_a_table_takes_no_text_for_markup(capsys):
     assert r"[/bold] :smile: \x1b[0m" in capsys.readouterr().out
 
 
+def test_a_wide_table_is_not_folded_in_a_pipe(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    print_table(["name", "n"], [["x" * 100, "1"]])
+    assert capsys.readouterr().out.splitlines()[-1].split() == ["x" * 100, "1"]
+
+
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_bar_is_drawn_on_stderr_and_only_on_a_terminal(capsys, monkeypatch, terminal):
     monkeypatch.setenv("TTY_COMPATIBLE", str(int(terminal)))

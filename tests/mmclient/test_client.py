@@ -185,6 +185,12 @@ def test_threads_share_a_client(client, station, channel):
     assert sorted(versions) == list(range(2, 14))
 
 
+@pytest.mark.slow
+def test_many_threads_lose_no_connection(service):
+    with Client(service.url) as client, ThreadPoolExecutor(100) as pool:
+        assert all(pool.map(lambda _: client.healthy(), range(2000)))
+
+
 def test_the_key_is_sent_and_never_shown(proxy):
     with Client(proxy.url, api_key="sesame") as client:
         client.healthy()
