@@ -11,7 +11,9 @@ from mmlab.sweeps.points import Point
 from mmlab.sweeps.tally import Tally
 from mmlab.sweeps.tasks import Outcome, Task
 
+# Long enough to be worth sending, and short enough to lose.
 TASK_SECONDS = 1.0
+UNTIMED_SECONDS = 0.1
 
 State = Tally | Prediction
 
@@ -82,8 +84,12 @@ class Schedule:
             return None
         group = min(groups.values(), key=lambda tracks: min(track.issued for track in tracks))
         first = min(track.issued for track in group)
-        batch = [track for track in group if track.issued == first]
-        limits = [int(TASK_SECONDS / sum(track.seconds_each or TASK_SECONDS for track in batch))]
+        batch, seconds = [], 0.0
+        for track in group:
+            if track.issued == first and seconds < TASK_SECONDS:
+                batch.append(track)
+                seconds += track.seconds_each or UNTIMED_SECONDS
+        limits = [int(TASK_SECONDS / seconds) if all(track.seconds_each for track in batch) else 1]
         limits += [track.wanted for track in batch]
         limits += [-(-max(track.left for track in batch) // workers)]
         limits += [track.issued - first for track in group if track.issued > first]
@@ -97,7 +103,8 @@ class Schedule:
     def record(self, task: Task, outcomes: Sequence[Outcome]) -> None:
         for point, outcome in zip(task.points, outcomes, strict=True):
             track = self._tracks[point.key]
-            track.seconds_each = outcome.seconds / len(task.frames)
+            latest = outcome.seconds / len(task.frames)
+            track.seconds_each = (latest + (track.seconds_each or latest)) / 2
             if isinstance(outcome.found, Prediction):
                 track.state = outcome.found
             elif isinstance(track.state, Tally):

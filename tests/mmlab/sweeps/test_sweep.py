@@ -90,6 +90,21 @@ def test_neither_the_cutting_of_tasks_nor_their_order_changes_a_result(random, w
     assert results == sweep("genie", snr_db=[0, 9], frames=25, errors=20)
 
 
+def test_slow_points_are_spread_over_several_tasks():
+    stop = StopRule(frames=9)
+    points = [
+        Point(
+            name="genie", algorithm=BUILT_IN["genie"], scenario=replace(CELL, snr_db=snr), stop=stop, seed=0
+        )
+        for snr in range(6)
+    ]
+    schedule = Schedule(points, {})
+    first = schedule.next_task(1)
+    schedule.record(first, [replace(outcome, seconds=0.6) for outcome in run_task(first)])
+    assert len(first.points) == 6
+    assert [len(schedule.next_task(1).points) for _ in range(3)] == [2, 2, 2]
+
+
 def test_coded_frames_and_other_channels(rng):
     [coded] = sweep("coded-no-sic", scenario=replace(CELL, code=PacketCode(40), snr_db=-6), errors=3)
     assert (coded.slots, coded.frames) == (33, 10)
