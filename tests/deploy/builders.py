@@ -126,4 +126,6 @@ class Buildah:
         output_of(*self.buildah, "commit", "--rm", container, "base")
 
     def _files(self):
-        return {(str(path.relative_to(self.root)), path.lstat().st_mtime_ns) for path in self.root.rglob("*")}
+        # Buildah itself adds a file to /run for the length of each run.
+        paths = (path for path in self.root.rglob("*") if path != self.root / "run")
+        return {(str(path.relative_to(self.root)), path.lstat().st_mtime_ns) for path in paths}
