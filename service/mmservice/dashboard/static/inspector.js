@@ -15,12 +15,12 @@ function showSignalFields() {
   byId("signal").hidden = byId("signal").disabled = usesStation();
 }
 
-/** Offer the stored channel of the station on show, if there is one. */
+/** Offer the station on show, if there is one. */
 export function offerStation(id) {
   if (id === station) return;
   station = id;
-  fill(byId("stored"), id ? `Stored for ${id}` : "Stored");
-  byId("stored").disabled = !id;
+  fill(byId("stored"), id ?? "");
+  byId("stored").hidden = byId("stored").disabled = !id;
   if (!id || !sourceChosen) byId("source").value = id ? "station" : "file";
   showSignalFields();
 }
