@@ -37,7 +37,7 @@ def own_points(values: ArrayLike) -> Complex:
             f"Expected the constellation to list a power of two of points, up to {MOST_POINTS}, "
             f"got {describe_shape(shape)}."
         )
-    points: Complex = complex_matrix(np.asarray(values)[None], "the constellation")[0].copy()
+    points: Complex = complex_matrix([values], "the constellation")[0].copy()
     if np.unique(points).size < points.size:
         raise InputError("Expected distinct constellation points, got the same point twice.")
     largest = float(np.abs(points.astype(np.complex128)).max())

@@ -46,11 +46,11 @@ class Beliefs:
     def active(self) -> Integers:
         return self.live[self.activity[self.live] > 0.5]
 
-    def update(self, *, decode: bool, trust: float = 1.0, share_steps: int = 4) -> None:
+    def update(self, *, decode: bool, trust: float = 1.0, share_steps: int = 20) -> None:
         """Denoise the live devices, through the turbo decoder too if asked and if there is a code.
 
-        `trust` below 1 tempers the evidence for and against their activity. `share_steps` is the number
-        of EM steps on the share of devices that is active.
+        `trust` below 1 tempers the evidence for and against their activity. `share_steps` is the most
+        EM steps on the share of devices that is active.
         """
         frame, live, moments = self._frame, self.live, (self.mean, self.variance)
         ratios = posterior.weigh_labels(self.evidence, live, frame.modulation, frame.slots, moments)

@@ -126,6 +126,7 @@ def _receive(frame: Frame, model: GaussianModel) -> tuple[Detection, bool]:
             break
         watched = beliefs.likelier_than(DROP_AT)
         last_look = (stage.settled and not last_look) or not watched.size
+    model.bound_noise(beliefs.live, *beliefs.moments(frame.modulation.columns_of(beliefs.live)))
     stuck = _settle_data(frame, model, beliefs) if frame.code is None and beliefs.active.size else []
     warnings = (stuck_slots(stuck, frame.slots),) if stuck else ()
     found = beliefs.conclude("block-ep", model.noise_variance, iteration, warnings)

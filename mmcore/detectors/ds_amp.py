@@ -18,8 +18,6 @@ from mmcore.kernels.products import cancel, correlate, gather, scatter
 ITERATIONS = 15
 START_ACTIVITY = 0.5
 START_NOISE = 100.0
-# Min-max can lift indicators that are all far below one half, as at low SNR. Below this they are noise.
-LEAST_CREDIBLE_ACTIVITY = 0.1
 
 
 @dataclass(frozen=True)
@@ -100,9 +98,9 @@ def min_max_active(activity: Real, usable: Integers) -> tuple[Integers, tuple[st
         warning = f"All activity indicators are {high:.3g}, so they were compared with 0.5 without min-max."
         return usable[indicators > 0.5], (warning,)
     active = usable[indicators - low > 0.5 * (high - low)]
-    if high < LEAST_CREDIBLE_ACTIVITY:
+    if high < 0.5:
         doubt = f"the largest activity indicator is only {high:.3g}; the frame may be silent"
-    elif low > max(0.5 * high, LEAST_CREDIBLE_ACTIVITY):
+    elif low > 0.5 * high:
         doubt = f"the activity indicators only span {low:.3g} to {high:.3g}; every device may be active"
     else:
         return active, ()

@@ -110,6 +110,16 @@ class GaussianModel:
         """These devices' columns as rows, (n, Nt, r)."""
         return np.ascontiguousarray(self._blocks[devices, :, : self.rank] * self._whitening)
 
+    def bound_noise(self, devices: Integers, x: Complex, variance: Real) -> None:
+        """σ² is at most what this posterior leaves of Y. EP's own estimate takes longer to fall that far."""
+        rows = self.channel_of(devices).reshape(len(x), self.rank)
+        left = np.sum(np.abs(self.received - rows.T @ x) ** 2) + np.sum(
+            np.abs(rows) ** 2, axis=1
+        ) @ variance.sum(axis=1)
+        spare_power, spare_count = self._spare
+        bound = (float(left) / x.shape[1] + spare_power) / (self.rank + spare_count)
+        self.noise_variance = max(min(self.noise_variance, bound), self._least_noise)
+
     def cavity(self, h: Complex, sites: Sites, received: Complex, *, learn_noise: bool = False) -> Cavity:
         """The cavities of the devices in `h`, for Y given as (G, r, S)."""
         single = self._strongest < SINGLE_PRECISION_RANGE * self.noise_variance

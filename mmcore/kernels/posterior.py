@@ -14,6 +14,8 @@ from mmcore.kernels.products import load_pair, store_pair
 from mmcore.modulation import Modulation
 
 CERTAIN = 50.0
+# The prior odds that an otherwise silent frame holds a device, and so a bound on false alarms in silence.
+LONE_DEVICE = 0.002
 
 
 def weigh_labels(
@@ -96,15 +98,20 @@ def weigh_activity(
 ) -> float:
     """Set these devices' activity, and return the share of the population that is active, learned by EM.
 
-    Half a device on either side keeps the share inside (0, 1).
+    Half a device on either side keeps the share inside (0, 1). A device's prior odds come from the
+    other devices alone, so that in a silent frame a fluke of the noise cannot vouch for itself.
     """
     for _ in range(steps):
-        odds_against, expected = (1 - share) / share, 0.0
+        assumed, expected = share * (population + 1) - 0.5, 0.0
         for device in devices:
+            others = max(assumed - activity[device], 0.0)
+            odds_against = (max(population - 1 - others, 0.0) + 0.5) / (others + LONE_DEVICE)
             evidence = min(max(log_likelihoods[device], -CERTAIN), CERTAIN)
             activity[device] = 1 / (1 + odds_against * math.exp(-evidence))
             expected += activity[device]
         share = (expected + 0.5) / (population + 1)
+        if abs(expected - assumed) < 0.01 * (expected + 0.5):
+            break
     return share
 
 

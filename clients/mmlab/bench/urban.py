@@ -7,7 +7,7 @@ from mmcore.dtypes import Complex
 
 ROWS, COLUMNS, POLARISATIONS = 8, 16, 2
 PATHS = 8
-AZIMUTH_SPREAD, ELEVATION_SPREAD = np.radians(18), np.radians(3)
+AZIMUTH_SPREAD, ELEVATION_SPREAD = np.radians(10), np.radians(3)
 
 
 def urban_like_channel(rng: np.random.Generator, devices: int = 500, patterns: int = 4) -> Complex:
