@@ -17,12 +17,12 @@ from mmservice.service import Service
 from mmservice.settings import Settings
 from mmservice.web import problems, reference
 from mmservice.web.gateway import Gateway
+from mmservice.web.shortcut import Shortcut
 
-# Routes are tried in this order, so the one that every frame takes comes first.
 ROUTERS = (
-    detection.router,
     stations.router,
     channels.router,
+    detection.router,
     acquisition.router,
     prediction.router,
     monitoring.router,
@@ -64,6 +64,8 @@ def create_app(settings: Settings, keyring: Keyring) -> FastAPI:
             HTTPException: problems.handle_routing_error,
         },
     )
+    # The last one added is the first to see a request.
+    app.add_middleware(Shortcut, router=detection.router)
     app.add_middleware(Gateway, service=service)
     for router in ROUTERS:
         app.include_router(router)

@@ -1,6 +1,7 @@
 """Whether this process can serve a frame at full speed."""
 
 import asyncio
+import gc
 import logging
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -48,5 +49,8 @@ class Readiness:
         except Exception:
             log.exception("The kernels could not be compiled.")
         else:
+            # A full collection would otherwise walk all that was imported, in the middle of some frame.
+            gc.collect()
+            gc.freeze()
             self._compiled = True
             log.info("Ready.")

@@ -12,8 +12,8 @@ from mmservice.readiness import Readiness
 from mmservice.settings import Settings
 from mmservice.store import Database
 
-# The read lane, the probe and the page's recorder.
-OTHER_CONNECTIONS = 4
+# Besides two for each work thread: the read lane, the probe and the page's recorder.
+OTHER_CONNECTIONS = 6
 
 Observer = Callable[[DetectedFrame, float], None]
 
@@ -33,7 +33,7 @@ class Service:
         self.capacity = Capacity(settings)
         self.database = Database(
             settings.store.get_secret_value(),
-            connections=self.capacity.work.threads + OTHER_CONNECTIONS,
+            connections=2 * self.capacity.work.threads + OTHER_CONNECTIONS,
             timeout=settings.store_timeout,
         )
         self.ledger = Ledger(self.database, settings)

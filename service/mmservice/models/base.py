@@ -1,5 +1,6 @@
 """What every input model shares: no unknown names, and faults told in one sentence."""
 
+import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
@@ -8,7 +9,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from mmcore.errors import InputError
 
-MOST_WHOLE = 2**63 - 1
+MOST_WHOLE = 2**53
+# Steps in a fault's location that the user did not write: its source, and a constellation's kind.
+_NOT_NAMES = ("query", "path", "name", "points")
 
 
 def _whole_floats_as_int(value: object) -> object:
@@ -49,7 +52,7 @@ def explain(faults: Sequence[Any]) -> str:
     fault = faults[0]
     if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
         return str(cause)
-    name = ".".join(str(step) for step in fault["loc"] if step not in ("query", "path", "header"))
+    name = ".".join(str(step) for step in fault["loc"] if step not in _NOT_NAMES)
     if fault["type"] == "missing":
         return f"Expected a value for {name}, got none."
     came = reprlib.repr(fault["input"])
@@ -58,4 +61,4 @@ def explain(faults: Sequence[Any]) -> str:
     _, should, wanted = fault["msg"].partition(" should ")
     if not should:
         return f"Expected a valid value for {name or 'the body'}, got {came}."
-    return f"Expected {name} to {wanted.partition(', unable')[0].partition(', got')[0]}, got {came}."
+    return f"Expected {name} to {re.split(', unable|, got| after validation', wanted)[0]}, got {came}."

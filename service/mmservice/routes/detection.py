@@ -6,10 +6,9 @@ from mmservice.models.options import LoneDetectOptions, StationDetectOptions
 from mmservice.models.results import Result
 from mmservice.operations import detection
 from mmservice.web.call import LoneCall, StationCall
-from mmservice.web.direct import DirectRoute
 from mmservice.web.reference import takes_arrays
 
-router = APIRouter(tags=["Detection"], route_class=DirectRoute)
+router = APIRouter(tags=["Detection"])
 
 
 @router.post(

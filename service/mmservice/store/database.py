@@ -4,10 +4,10 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from sqlalchemy import ClauseElement, Connection, event, func, select
+from sqlalchemy import ClauseElement, Connection, PoolProxiedConnection, event, func, select
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 
 from mmservice.errors import UnavailableError
@@ -29,8 +29,11 @@ class Database:
         self._timeout = timeout
         self._sqlite_writer = threading.Lock()
         self._compiled: dict[ClauseElement, str] = {}
+        self._peekers: dict[int, PoolProxiedConnection] = {}
 
     def close(self) -> None:
+        while self._peekers:
+            self._peekers.popitem()[1].close()
         self.engine.dispose()
 
     def on_lost_connection(self, callback: Callable[[], None]) -> None:
@@ -44,21 +47,23 @@ class Database:
             return value
 
     def peek(self, query: ClauseElement, **parameters: str) -> Sequence[Any] | None:
-        """The first row of a constant query, straight from the driver, at a third of the cost of `read`.
+        """The first row of a constant query, from the driver itself on a connection that the thread keeps.
 
         Any trouble gives None, as no row does, so the caller must then ask again in the careful way.
         """
         if query not in self._compiled:
             self._compiled[query] = str(query.compile(self.engine))
-        failure = self.engine.dialect.loaded_dbapi.Error
-        with suppress(failure), closing(self.engine.raw_connection()) as connection:
-            try:
-                cursor = connection.cursor()
-                cursor.execute(self._compiled[query], parameters)
-                return next(iter(cursor.fetchall()), None)
-            except failure:
-                connection.invalidate()
-        return None
+        thread = threading.get_ident()
+        try:
+            if thread not in self._peekers:
+                self._peekers[thread] = self.engine.raw_connection()
+            cursor = self._peekers[thread].cursor()
+            cursor.execute(self._compiled[query], parameters)
+            return next(iter(cursor.fetchall()), None)
+        except self.engine.dialect.loaded_dbapi.Error:
+            if broken := self._peekers.pop(thread, None):
+                broken.invalidate()
+            return None
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
