@@ -18,6 +18,7 @@ from mmcore.kernels.products import cancel, correlate, gather, scatter
 ITERATIONS = 15
 START_ACTIVITY = 0.5
 START_NOISE = 100.0
+LOUDEST_NOISE = 1.75
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def iterate(frame: Frame, received: Complex | None = None, devices: Integers | N
     return Estimate(messages.evidence, activity, noise_variance, iterations)
 
 
-def min_max_active(activity: Real, usable: Integers) -> tuple[Integers, tuple[str, ...]]:
+def min_max_active(activity: Real, usable: Integers, slots: int = 1) -> tuple[Integers, tuple[str, ...]]:
     """The devices above one half after min-max normalisation, and a warning if that rule misleads."""
     if not usable.size:
         return usable, ()
@@ -98,7 +99,8 @@ def min_max_active(activity: Real, usable: Integers) -> tuple[Integers, tuple[st
         warning = f"All activity indicators are {high:.3g}, so they were compared with 0.5 without min-max."
         return usable[indicators > 0.5], (warning,)
     active = usable[indicators - low > 0.5 * (high - low)]
-    if high < 0.5:
+    # Noise alone lifts an indicator less the more slots it is averaged over.
+    if high < min(0.5, LOUDEST_NOISE / slots**0.5):
         doubt = f"the largest activity indicator is only {high:.3g}; the frame may be silent"
     elif low > 0.5 * high:
         doubt = f"the activity indicators only span {low:.3g} to {high:.3g}; every device may be active"
@@ -110,7 +112,7 @@ def min_max_active(activity: Real, usable: Integers) -> tuple[Integers, tuple[st
 def ds_amp(frame: Frame) -> Detection:
     """Algorithm 1, and on a coded frame one decoding pass after it."""
     estimate = iterate(frame)
-    active, warnings = min_max_active(estimate.activity, frame.channel.usable)
+    active, warnings = min_max_active(estimate.activity, frame.channel.usable, frame.slots)
     return conclude_estimate(frame, "ds-amp", estimate, active, warnings)
 
 

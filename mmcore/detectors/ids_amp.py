@@ -18,7 +18,7 @@ def ids_amp(frame: Frame, *, checked: bool = True) -> Detection:
     if code is None:
         raise InputError("Expected a coded frame for ids-amp, got an uncoded one; use ds-amp or auto.")
     first = estimate = iterate(frame)
-    active, warnings = min_max_active(first.activity, frame.channel.usable)
+    active, warnings = min_max_active(first.activity, frame.channel.usable, frame.slots)
     decisions = first.evidence.decide(active, modulation, frame.slots)
     packets = np.zeros((len(active), code.packet_bits), np.uint8)
     # Rows of `active` that are not cancelled yet: the paper's Ω1.

@@ -17,4 +17,5 @@ WITH_EXAMPLES = [
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_examples_run(module):
     failed, attempted = doctest.testmod(import_module(module))
-    assert attempted and not failed
+    assert attempted
+    assert not failed

@@ -115,7 +115,8 @@ def test_any_matrices_give_a_finite_result(algorithm, code, antennas, devices, l
         "graded": channel * np.geomspace(1e-25, 1, 4 * devices),
     }[kind]
     found = detect(sent.received * level, channel, code=code, algorithm=algorithm, soft=True)
-    assert np.isfinite(found.llrs).all() and np.isfinite(found.noise_variance)
+    assert np.isfinite(found.llrs).all()
+    assert np.isfinite(found.noise_variance)
     assert ((found.activity >= 0) & (found.activity <= 1)).all()
 
 
