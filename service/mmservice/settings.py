@@ -31,7 +31,7 @@ class Settings(BaseSettings):
     allowed_hosts: Annotated[tuple[str, ...], NoDecode] = ()
 
     queue: int = Field(32, ge=0)
-    cache_bytes: ByteSize = ByteSize(192_000_000)
+    cache_bytes: ByteSize = ByteSize(160_000_000)
     max_buffered_bytes: Size = ByteSize(2_000_000_000)
     max_body_bytes: Size = ByteSize(900_000_000)
     max_unpacked_bytes: Size = ByteSize(900_000_000)

@@ -48,6 +48,7 @@ def test_an_acknowledged_channel_survives_kill_9(tmp_path, rng):
         assert stored(http, path)[0].tobytes() == channel.tobytes()
 
 
+@pytest.mark.slow
 def test_sigterm_finishes_the_request_in_flight(tmp_path, rng):
     body = npy(random_channel(rng))
     with running_service(sqlite_url(tmp_path)) as service, connect(service) as http:

@@ -1,13 +1,15 @@
-"""What stops the service from starting is told in one line, with no secret in it."""
+"""Starting up. What stops the service from starting is told in one line, with no secret in it."""
 
 import socket
 
 import pytest
 
 from mmcli import main
+from mmservice.capacity import Capacity
 from mmservice.settings import load_settings
 from mmservice.store.engines import parse_store_url
-from tests.server import free_port
+from tests.mmservice.support import connect, make_station, ok, refused, sqlite_url
+from tests.server import free_port, running_service
 
 
 @pytest.fixture
@@ -83,3 +85,22 @@ def test_a_flag_beats_its_variable(monkeypatch):
 def test_a_urls_own_options_beat_our_defaults():
     url = parse_store_url("postgres://user@host/db?connect_timeout=9")
     assert (url.drivername, url.query["connect_timeout"]) == ("postgresql+psycopg", "9")
+
+
+@pytest.mark.parametrize(("cores", "workers", "threads"), [(16, 1, 16), (16, 4, 4), (1, 1, 2), (4, 4, 2)])
+def test_workers_share_the_usable_cores(monkeypatch, cores, workers, threads):
+    monkeypatch.setattr("mmservice.capacity.usable_cores", lambda: cores)
+    assert Capacity(load_settings(workers=workers)).work.threads == threads
+
+
+@pytest.mark.slow
+def test_the_service_is_alive_but_not_ready_while_it_compiles(tmp_path):
+    cold = {"NUMBA_CACHE_DIR": tmp_path / "kernels"}
+    with (
+        running_service(sqlite_url(tmp_path), env=cold, wait_for="/healthz") as service,
+        connect(service) as http,
+    ):
+        make_station(http)
+        refused(http.get("/readyz"), 503, "compiling")
+        service.wait_for("/readyz")
+        assert ok(http.get("/readyz")) == {"status": "ready"}

@@ -80,7 +80,7 @@ class Signalling(Input):
 
     @cached_property
     def packet_code(self) -> PacketCode | None:
-        return self.code and PacketCode(self.code.packet_bits, self.code.signature, self.code.crc)
+        return PacketCode(**self.code.model_dump()) if self.code else None
 
 
 class Station(Signalling):

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -98,7 +99,7 @@ class Ledger:
             raise
         except MmaccessError:
             # A repeat is often refused for what its first try did, as by If-Match.
-            if (key := order.answer_key()) and (first := self.database.read(lambda db: find_answer(db, key))):
+            if (key := order.answer_key()) and (first := self.database.read(partial(find_answer, key=key))):
                 return _replay(first, order.fingerprint())
             raise
         written: StationRow | None = None
