@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import socket
 import subprocess
 import threading
@@ -99,13 +100,16 @@ def test_repeated_kill_9_in_mid_write_never_tears_a_channel(new_store, rng):
 def test_a_killed_worker_is_replaced_and_workers_follow_a_killed_supervisor(tmp_path, drawn):
     with running_service(sqlite_url(tmp_path), "--workers", 2) as service:
         supervisor = psutil.Process(service.process.pid)
+
+        def workers():
+            return [child for child in supervisor.children() if "spawn_main" in " ".join(child.cmdline())]
+
         with connect(service) as http:
             path = make_station(http, drawn[0])
             ok(http.post(f"{path}/detect", content=npy(drawn[1].received)))
         eventually(lambda: service.log().count("Ready.") == 2, seconds=900)
-        for worker in supervisor.children():
-            if "spawn_main" in " ".join(worker.cmdline()):
-                worker.kill()
+        for worker in workers():
+            worker.kill()
         eventually(lambda: service.log().count("Ready.") == 4, seconds=900)
         with connect(service) as http:
             metrics = http.get("/metrics").text
@@ -114,8 +118,10 @@ def test_a_killed_worker_is_replaced_and_workers_follow_a_killed_supervisor(tmp_
                 'mmaccess_requests_total{method="PUT",route="/v1/stations/{id}",status="201"} 1.0' in metrics
             )
             assert_found(ok(http.post(f"{path}/detect", content=npy(drawn[1].received))), drawn[1])
+        metrics_folder = workers()[0].environ()["PROMETHEUS_MULTIPROC_DIR"]
         supervisor.kill()
         eventually(lambda: not is_listening(service))
+    shutil.rmtree(metrics_folder)
 
 
 def check_full_disk(service, rng, *, fill, free):

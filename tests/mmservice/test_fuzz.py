@@ -121,4 +121,5 @@ def test_schemathesis_finds_no_500_and_no_answer_outside_the_reference(tmp_path,
             http.put("/v1/stations/cell-1/channel", content=npy(random_channel(rng)))
             done = subprocess.run([*run, *part], cwd=tmp_path, capture_output=True, text=True, timeout=1500)
             assert done.returncode == 0, done.stdout[-8000:] + done.stderr
+        assert service.log().count('"/v1/stations/cell-1/detect"') > 40
         assert "Traceback" not in service.log()

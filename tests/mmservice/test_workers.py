@@ -22,6 +22,7 @@ from tests.mmservice.support import (
 )
 from tests.server import running_service
 
+pytestmark = pytest.mark.slow
 KEY = "workers-secret"
 
 
