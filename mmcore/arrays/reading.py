@@ -100,13 +100,8 @@ def read_frames(
             arrays |= _load_channel(channel, "H" in required, sizes, context)
         context.channel_power = (lambda: mean_power(arrays["H"])) if arrays else channel_power
         arrays |= {role: choice.load() for role, choice in chosen.items()}
-    layouts = arrange(arrays, sizes, context.options)
-    if "Y" in layouts and layouts["Y"].transposed:
-        context.warnings.append(
-            "Y came as slots x antennas and was transposed, without conjugation "
-            "(in MATLAB, Y.' transposes and Y' also conjugates)."
-        )
-    return Frames(layouts, context.warnings, context.options.frame)
+    layouts, doubts = arrange(arrays, sizes, context.options)
+    return Frames(layouts, context.warnings + doubts, context.options.frame)
 
 
 def _load_channel(choice: Choice, required: bool, sizes: Sizes, context: Context) -> dict[str, Array]:

@@ -1,11 +1,13 @@
 """Decides what each axis of an array means.
 
 Every way to read an array is listed, and those that contradict the station or another array are dropped.
-Exactly one must remain.
+Of those that remain the usual form wins, with a warning where another is likely too. A tie is refused.
 """
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from mmcore.arrays.context import Array
 from mmcore.arrays.options import ReadOptions
@@ -30,8 +32,10 @@ class Layout(NamedTuple):
     transposed: bool = False
 
 
-def arrange(arrays: Mapping[str, Array], sizes: Sizes, options: ReadOptions) -> dict[str, Layout]:
-    """The one layout of Y, H and X that fits. An H or X of one frame serves every frame of Y."""
+def arrange(
+    arrays: Mapping[str, Array], sizes: Sizes, options: ReadOptions
+) -> tuple[dict[str, Layout], list[str]]:
+    """The layout of Y, H and X, and warnings about it. An H or X of one frame serves every frame of Y."""
     fits: list[dict[str, Layout]] = [{}]
     if "H" in arrays:
         fits = [{"H": layout} for layout in _channel_layouts(arrays["H"], sizes, options)]
@@ -41,10 +45,41 @@ def arrange(arrays: Mapping[str, Array], sizes: Sizes, options: ReadOptions) -> 
         fits = _with_received(fits, arrays, sizes, options)
     if "X" in arrays:
         fits = _with_symbols(fits, arrays["X"], sizes, options)
-    fits = [fit for fit in fits if "Y" not in fit or not fit["Y"].transposed] or fits
-    if len(fits) > 1:
-        _refuse_ambiguity(fits, arrays)
-    return fits[0]
+    upright = [fit for fit in fits if "Y" not in fit or not fit["Y"].transposed] or fits
+    usual = [fit for fit in upright if _shares_channel(fit)] if "Y" in arrays else []
+    usual = usual or upright
+    if len(usual) > 1:
+        _refuse_ambiguity(usual, arrays)
+    warnings = list(_doubts_on_received(usual[0]["Y"], fits, arrays["Y"])) if "Y" in arrays else []
+    if len(usual) < len(upright):
+        warnings.append(
+            f"H of {describe_shape(arrays['H'].shape)} was read as one channel for all the frames; "
+            "if it holds a matrix for each, set the option h_layout to per-frame."
+        )
+    return usual[0], warnings
+
+
+def _shares_channel(fit: Mapping[str, Layout]) -> bool:
+    return "H" not in fit or len(fit["H"].stack) == 1
+
+
+def _doubts_on_received(chosen: Layout, fits: list[dict[str, Layout]], received: Array) -> Iterator[str]:
+    if chosen.transposed:
+        yield (
+            "Y came as slots x antennas and was transposed, without conjugation "
+            "(in MATLAB, Y.' transposes and Y' also conjugates)."
+        )
+    # Frames first is NumPy's custom. MATLAB, whose arrays are column-major, stacks along the last axis.
+    elif (
+        chosen.frame_axis == "first"
+        and len(chosen.stack) > 1
+        and np.isfortran(received)
+        and any(fit["Y"].frame_axis == "last" for fit in fits)
+    ):
+        yield (
+            f"Y of {describe_shape(received.shape)} was read as frames x antennas x slots; "
+            "if it is slots x antennas x frames, set the option frame_axis to last."
+        )
 
 
 def _stacks(array: Array, axes: int, options: ReadOptions) -> Iterator[Layout]:
@@ -118,8 +153,10 @@ def _with_received(
     ]
     if joined:
         return joined
-    if all(fit and len(fit["H"].stack) > 1 for fit in fits):
-        raise _wrong_channel(arrays["H"].shape, sizes, beside=received.shape)
+    channel = arrays["H"].shape if "H" in arrays else ()
+    turned = sizes.antennas is None and _is_turned(channel, received.shape)
+    if turned or not any(map(_shares_channel, fits)):
+        raise _wrong_channel(channel, sizes, beside=received.shape)
     raise _wrong_slots("Y", received.shape, (antennas[0], "antenna"), sizes.slots, options)
 
 
@@ -157,14 +194,21 @@ def _refuse_ambiguity(fits: list[dict[str, Layout]], arrays: Mapping[str, Array]
         )
 
 
-def _wrong_channel(shape: tuple[int, ...], sizes: Sizes, beside: tuple[int, ...] | None = None) -> InputError:
+def _is_turned(channel: tuple[int, ...], received: tuple[int, ...]) -> bool:
+    """Whether Y's antennas match the second axis of H, and not its first."""
+    return len(channel) > 1 and channel[0] not in received and channel[1] in received
+
+
+def _wrong_channel(shape: tuple[int, ...], sizes: Sizes, beside: tuple[int, ...] = ()) -> InputError:
     antennas, devices, patterns = sizes.antennas or "Nr", sizes.devices or "K", sizes.patterns or "Nt"
     columns = (
         sizes.devices * sizes.patterns if sizes.devices and sizes.patterns else f"({devices}·{patterns})"
     )
     got = describe_shape(shape) + (f" beside a Y of {describe_shape(beside)}" if beside else "")
-    if shape == (columns, antennas):
-        got += ", which looks transposed"
+    if len(shape) == 3 and shape[1] == patterns != shape[2]:
+        got += "; H looks like antennas x patterns x devices, so swap its last two axes"
+    elif shape[::-1] in ((antennas, columns), (antennas, devices, patterns)) or _is_turned(shape, beside):
+        got += "; H looks transposed, so save it with a row for each antenna"
     elif sizes.devices is None and len(shape) > 1:
         got += "; a device has 2^mirrors patterns, so check the option mirrors"
     return InputError(

@@ -42,7 +42,12 @@ def test_a_transposed_frame():
         ({"Y": np.stack([Y.real, Y.imag], -1)}, STATION, "real and imaginary parts"),
         ({"Y": np.stack([Y.real, Y.imag])}, STATION, "real and imaginary parts"),
         ({"H": H.T}, STATION, "6 x 20.*looks transposed"),
-        ({"H": noise(6, 4, 5)}, STATION, "6 x 5 x 4.*got 6 x 4 x 5"),
+        ({"H": noise(6, 4, 5)}, STATION, "6 x 5 x 4.*got 6 x 4 x 5.*swap its last two"),
+        ({"Y": Y, "H": noise(6, 4, 8)}, NO_STATION, "swap its last two"),
+        ({"H": noise(4, 5, 6)}, STATION, "looks transposed"),
+        ({"Y": noise(8, 3), "H": noise(20, 8)}, NO_STATION, "Expected H.*looks transposed"),
+        ({"Y": noise(3, 8), "H": noise(20, 8)}, NO_STATION, "Expected H.*looks transposed"),
+        ({"Y": Y[:5], "H": H}, NO_STATION, "Expected Y to have 6 rows"),
         ({"Y": Y, "H": H[:, :18]}, NO_STATION, "option mirrors"),
         ({"Y": Y, "H": noise(6, 8, 2)}, NO_STATION, "option mirrors"),
         ({"Y": Y, "X": X.T}, STATION, "20 rows.*got 3 x 20"),
@@ -64,10 +69,20 @@ def test_several_frames(axis, channel_shape, shared, tmp_path):
     path = tmp_path / "frames.mat"
     path.write_bytes(mat(Y=np.stack(received, axis), H=channels[0] if shared else np.stack(channels, axis)))
     frames = list(load_frames(path))
+    doubt = "frame_axis" if axis == 0 and shared else None
     for frame, expected, channel in zip(frames, received, channels, strict=True):
-        assert_holds(frame, Y=expected, H=channel.reshape(6, 20))
+        assert_holds(frame, Y=expected, H=channel.reshape(6, 20), warning=doubt)
     assert (frames[0].matrices["H"] is frames[1].matrices["H"]) == shared
-    assert_holds(read(path.read_bytes(), "YH", frame=6), Y=received[6], H=channels[6].reshape(6, 20))
+    last = read(path.read_bytes(), "YH", frame=6)
+    assert_holds(last, Y=received[6], H=channels[6].reshape(6, 20), warning=doubt)
+
+
+def test_antennas_in_the_middle_get_a_warning_where_frames_usually_come_last():
+    cube = noise(2, 6, 3)
+    assert_holds(read(npy(cube), frame=1), Y=cube[1])
+    assert_holds(read(mat(Y=cube), frame=1), Y=cube[1], warning="option frame_axis to last")
+    assert_holds(read(mat(Y=cube), frame=1, frame_axis="first"), Y=cube[1])
+    assert_holds(read(mat(Y=cube), frame=1, frame_axis="last"), Y=cube[..., 1].T, warning="transposed")
 
 
 def test_one_frame_must_be_chosen_among_several():
@@ -89,9 +104,11 @@ def test_frames_that_may_lie_along_either_end():
 def test_as_many_frames_as_patterns():
     received, channel = noise(6, 3, 4), noise(6, 8, 4)
     file, second = npz(Y=received, H=channel), {"frame": 1, "sizes": NO_STATION}
+    usual = {"Y": received[..., 1], "H": channel.reshape(6, 32)}
+    assert_holds(read(file, "YH", **second), **usual, warning="option h_layout")
     with refused("option h_layout"):
-        read(file, "YH", **second)
-    assert_holds(read(file, "YH", h_layout="shared", **second), Y=received[..., 1], H=channel.reshape(6, 32))
+        read(file, "H", **second)
+    assert_holds(read(file, "YH", h_layout="shared", **second), **usual)
     assert_holds(read(file, "YH", h_layout="per-frame", **second), Y=received[..., 1], H=channel[..., 1])
 
 
