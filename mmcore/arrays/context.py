@@ -41,6 +41,10 @@ class Context(ExitStack):
         name: str | None = getattr(self.options, f"{role.lower()}_name")
         return name
 
+    def fields_of(self, variable: str) -> list[str]:
+        """The names in the options that lie within this struct, such as frame.Y within frame."""
+        return [name for name in map(self.given_name, ROLES) if name and name.startswith(f"{variable}.")]
+
     def spend(self, size: int, what: str) -> None:
         """Count `size` bytes against the limit, before they are allocated."""
         if size > self.bytes_left:
@@ -76,6 +80,11 @@ def list_names(names: Iterable[str]) -> str:
     """The first few names, for a message."""
     first = [quote(name) if name else "an unnamed array" for name in islice(names, 13)]
     return ", ".join(first[:12]) + (" and more" if len(first) > 12 else "") or "nothing"
+
+
+def no_field(name: str) -> InputError:
+    """The refusal of a dotted name that leads nowhere."""
+    return InputError(f"Expected {quote(name)} to be a field of a 1 x 1 struct, got no such field.")
 
 
 def not_numbers(what: str, kind: str) -> InputError:

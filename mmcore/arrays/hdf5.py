@@ -34,6 +34,7 @@ def variables(data: bytes, context: Context) -> Variables:
     child = _Child(context)
     names = child.ask({"size": len(data), "most_names": MOST_VARIABLES + 1}, data)["names"]
     check_count(len(names))
+    names += [field for name in names for field in context.fields_of(name)]
     return {name: partial(_read, child, name, context) for name in names}
 
 

@@ -26,7 +26,8 @@ BUILT_IN_FILTERS = {
     h5py.h5z.FILTER_FLETCHER32,
     h5py.h5z.FILTER_LZF,
 }
-OTHER_CLASSES = {"char": "text", "logical": "logical values", "cell": "a cell array", "struct": "a struct"}
+STRUCT = "a struct; name its field, as in frame.Y"
+OTHER_CLASSES = {"char": "text", "logical": "logical values", "cell": "a cell array", "struct": STRUCT}
 NUMERIC_CLASSES = {"", "double", "single"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -62,7 +63,7 @@ def member(group: Any, name: str) -> Any:
 def numbers(node: Any) -> Any:
     """The node, if it is a dataset of real numbers or of pairs of them."""
     if not isinstance(node, h5py.Dataset):
-        raise RefusedError("a struct or group")
+        raise RefusedError(STRUCT)
     if node.shape is None:
         raise RefusedError("an empty array")
     fields = sorted(node.dtype.names or ())
@@ -77,8 +78,20 @@ def text(value: object) -> str:
     return value.decode("latin-1") if isinstance(value, bytes) else str(value)
 
 
+def locate(file: Any, name: str) -> Any:
+    """A variable, or a field within structs. A step must be a listed name, since a path could cross links."""
+    node = file
+    for step in [name] if name in iter(file) else name.split("."):
+        if node is not file and "OCTAVE_NEW_FORMAT" in node.attrs:
+            node = member(node, "value")
+        if not isinstance(node, h5py.Group) or step not in iter(node):
+            raise RefusedError("no such field")
+        node = member(node, step)
+    return node
+
+
 def find(file: Any, name: str, *, matlab: bool) -> Variable:
-    node = member(file, name)
+    node = locate(file, name)
     if "OCTAVE_NEW_FORMAT" in node.attrs:
         return find_octave(node)
     kind = text(node.attrs.get("MATLAB_class", ""))
@@ -92,8 +105,9 @@ def find(file: Any, name: str, *, matlab: bool) -> Variable:
         ]
         starts = numbers(member(node, "jc"))
         return Variable((int(node.attrs["MATLAB_sparse"]), starts.size - 1), datasets, sparse=True)
-    reversed_axes = matlab or bool(kind)
-    return Variable(numbers(node).shape[:: -1 if reversed_axes else 1], [node], reversed_axes)
+    # h5py has a complex type of its own, so pairs named real and imag are MATLAB's too.
+    reversed_axes = bool(numbers(node).dtype.names or matlab or kind)
+    return Variable(node.shape[:: -1 if reversed_axes else 1], [node], reversed_axes)
 
 
 def find_octave(group: Any) -> Variable:

@@ -39,7 +39,7 @@ def variables(document: object, context: Context) -> Variables:
     if unknown := [name for name in document if name.upper() not in ROLES and name not in given]:
         raise InputError(
             f"Expected only the JSON fields Y, H and X, got {list_names(unknown)}; "
-            "the option y_name, and likewise h_name and x_name, admits another name."
+            "remove the others, or give an array's own name with the option y_name or the option h_name."
         )
     return {name: partial(_read, value, quote(name), context) for name, value in document.items()}
 

@@ -7,13 +7,13 @@ indices: one wrong byte can crash the process. The tests check this reader again
 import io
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mmcore.arrays.context import Array, Context, Variables, check_count, not_numbers, quote
+from mmcore.arrays.context import Array, Context, Variables, check_count, no_field, not_numbers, quote
 from mmcore.arrays.sparse import densify
 from mmcore.errors import InputError
 
@@ -33,9 +33,9 @@ STORAGE = {
     16: "u1",
 }
 MATRIX, COMPRESSED = 14, 15
-SPARSE, OPAQUE = 5, 17
+STRUCT, SPARSE, OPAQUE = 2, 5, 17
 NUMERIC_CLASSES = range(5, 16)
-OTHER_CLASSES = {1: "a cell array", 2: "a struct; save its fields with save -struct", 4: "text"}
+OTHER_CLASSES = {1: "a cell array", STRUCT: "a struct; name its field, as in frame.Y", 4: "text"}
 COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
 # Room for a variable's flags, shape and name, and more than enough compressed bytes to give them.
 HEAD_BYTES, PACKED_HEAD_BYTES = 4096, 16384
@@ -85,6 +85,21 @@ class _Elements:
         shape = [] if flags[0] % 128 == OPAQUE else self.numbers("iu")[:64].tolist()
         return _Head(self.numbers()[:HEAD_BYTES].tobytes().decode(errors="replace"), int(flags[0]), shape)
 
+    def field(self, name: str) -> "_Elements | None":
+        """The field of this name, if the cursor is at a single struct that has it."""
+        head = self.head()
+        if head.flags & 0xFF != STRUCT or head.shape != [1, 1]:
+            return None
+        width, names = self.numbers("iu"), self.numbers().tobytes()
+        if width.size != 1 or (step := int(width[0])) < 1:
+            raise damaged()
+        check_count(len(names) // step)
+        for start in range(0, len(names), step):
+            content = self.take(self.tag()[1])
+            if names[start : start + step].partition(b"\0")[0].decode(errors="replace") == name:
+                return _Elements(content, self.order) if content else None
+        return None
+
 
 def byte_order(data: bytes) -> str | None:
     """The file's byte order, or None if it is not of this format."""
@@ -104,15 +119,17 @@ def variables(data: bytes, context: Context) -> Variables:
         if kind == COMPRESSED:
             start = _Elements(_inflate(content[:PACKED_HEAD_BYTES], HEAD_BYTES), order)
             kind, size = start.tag()
-            load = partial(_read_compressed, content, size, order)
+            unpack = partial(_unpack, content, size)
         else:
             start = _Elements(content, order)
-            load = partial(_read, content, order)
+            unpack = partial(memoryview, content)
         if kind != MATRIX:
             raise damaged()
         # MATLAB keeps the insides of objects in a variable with no name.
         if size and (head := start.head()).name:
-            found[head.name] = partial(load, head, context)
+            found[head.name] = partial(_read, unpack, size, order, head, context)
+            for name in context.fields_of(head.name):
+                found[name] = partial(_read_field, unpack, size, order, name, context)
     return found
 
 
@@ -137,14 +154,27 @@ def _reserve(head: _Head, stored_bytes: int, context: Context) -> int:
     return context.reserve(head.shape, 0, what, stored_bytes=stored_bytes)
 
 
-def _read_compressed(packed: memoryview, size: int, order: str, head: _Head, context: Context) -> Array:
+def _unpack(packed: memoryview, size: int) -> memoryview:
+    return memoryview(_inflate(packed, size + 16, whole=True))[8:]
+
+
+def _read(unpack: Callable[[], memoryview], size: int, order: str, head: _Head, context: Context) -> Array:
     count = _reserve(head, size, context)
-    content = memoryview(_inflate(packed, size + 16, whole=True))[8:]
-    return _values(_Elements(content, order), count)
+    return _values(_Elements(unpack(), order), count)
 
 
-def _read(content: memoryview, order: str, head: _Head, context: Context) -> Array:
-    return _values(_Elements(content, order), _reserve(head, len(content), context))
+def _read_field(
+    unpack: Callable[[], memoryview], size: int, order: str, name: str, context: Context
+) -> Array:
+    """A struct is unpacked whole, so all of it counts against the limit."""
+    context.spend(size, f"the struct of {quote(name)}")
+    elements = _Elements(unpack(), order)
+    for step in name.split(".")[1:]:
+        if (field := elements.field(step)) is None:
+            raise no_field(name)
+        elements = field
+    head = _Elements(elements.rest, order).head()._replace(name=name)
+    return _values(elements, _reserve(head, 0, context))
 
 
 def _values(elements: _Elements, count: int) -> Array:

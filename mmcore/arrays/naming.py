@@ -123,6 +123,6 @@ def _absent(role: str, variables: Mapping[str, object], context: Context) -> Inp
     given = context.given_name(role)
     return AbsentError(
         f"Expected an array named {quote(given) if given else role}, got {list_names(variables)}; "
-        f"the option {role.lower()}_name says which variable is {role}.",
+        f"the option {role.lower()}_name says which variable, or struct.field, is {role}.",
         [role],
     )

@@ -6,7 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from mmcore.arrays.context import TOKEN_BYTES, Array, Context, Variables, check_count, not_numbers, quote
+from mmcore.arrays.context import (
+    ROLES,
+    TOKEN_BYTES,
+    Array,
+    Context,
+    Variables,
+    check_count,
+    not_numbers,
+    quote,
+)
 from mmcore.arrays.sparse import densify
 from mmcore.errors import InputError
 
@@ -22,23 +31,32 @@ KEYWORD_LINE_BYTES = 512
 
 
 def variables(text: bytes, context: Context) -> Variables:
-    """The top-level variables. The members of structs, cells and functions follow them, unindented."""
+    """The variables and the wanted fields. Members follow their struct, cell or function, unindented."""
     context.spend((text.count(b"#") + text.count(b"%")) * KEYWORD_LINE_BYTES, "the list of variables")
     found: Variables = {}
-    members = count = 0
+    count = 0
+    wanted = set(map(context.given_name, ROLES))
+    # The records that are open: each one's name if its fields can be named, and the members still to come.
+    parents: list[tuple[str | None, int]] = []
     record = RECORD.search(text)
     while record:
         name, kind = (word.decode(errors="replace") for word in record.groups())
         start = _skip_strings(text, record.end()) if kind.endswith("string") else record.end()
         record = RECORD.search(text, start)
         body = memoryview(text)[start : record.start() if record else None]
-        if members:
-            members -= 1
+        path: str | None = name
+        if nested := bool(parents):
+            parent, left = parents.pop()
+            parents += [(parent, left - 1)] if left > 1 else []
+            path = parent and f"{parent}.{name}"
         else:
             check_count(count := count + 1)
-            found[name] = partial(_read, kind, body, quote(name), context)
-        members += _members(kind, body)
-    if members:
+        if path is not None and (not nested or path in wanted):
+            found[path] = partial(_read, kind, body, quote(path), context)
+        if members := _members(kind, body):
+            named = kind == "scalar struct" and path and context.fields_of(path)
+            parents.append((path if named else None, members))
+    if parents:
         raise InputError("Expected a whole Octave text file, got one that ends within a struct or cell.")
     return found
 

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.octave
 WORKSPACE = """
 y = double(received); H = double(cube); X = sparse(double(signal));
 note = sprintf('a\\n# name: y\\n# type: scalar\\n3'); rows = ['abc'; 'def']; nothing = ''; none = [];
-settings.Y = ones(6, 3); settings.inner.y = 1; list = struct('Y', {1, 2}); bag = {1, 'a'; [1 2], settings};
+settings.Y = ones(6, 3); settings.inner.y = -y; list = struct('Y', {1, 2}); bag = {1, 'a'; [1 2], settings};
 flags = [true false]; steps = 1:3; counts = int16(reshape(1:18, 6, 3)); unit = eye(6); real_part = real(y);
 """
 
@@ -24,6 +24,11 @@ def test_a_workspace(flag, octave, tmp_path):
     assert_holds(read(file, "YHX"), Y=Y, H=H, X=X)
     assert_holds(read(file, y_name="counts"), Y=np.arange(1, 19).reshape(3, 6).T)
     assert_holds(read(file, y_name="real_part"), Y=Y.real)
+    assert_holds(read(file, y_name="settings.Y"), Y=np.ones((6, 3)))
+    assert_holds(read(file, y_name="settings.inner.y"), Y=-Y)
+    for name in ("list.Y", "bag.Y", "settings.y"):
+        with refused(f"^Expected.*'{name}'"):
+            read(file, y_name=name)
     for name in ("note", "settings", "flags", "bag", "none"):
         with refused(f"^Expected '{name}'"):
             read(file, y_name=name)

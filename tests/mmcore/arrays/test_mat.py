@@ -1,3 +1,4 @@
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -6,7 +7,7 @@ import pytest
 import scipy.io
 from scipy.sparse import csc_array
 
-from mmcore.errors import UnknownFormatError
+from mmcore.errors import InputError, LimitError, UnknownFormatError
 from tests.mmcore.arrays.files import (
     H,
     X,
@@ -15,7 +16,9 @@ from tests.mmcore.arrays.files import (
     hdf5,
     mat,
     mat73,
+    noise,
     octave_text,
+    pairs,
     read,
     refused,
     written,
@@ -46,6 +49,40 @@ def test_real_values_and_an_all_zero_sparse_matrix(write):
 def test_variables_that_are_not_numbers(write, value, words):
     with refused(f"'Y'.*got {words}"):
         read(write(Y=value))
+
+
+@every_version
+def test_a_dotted_name_reaches_into_a_struct(write):
+    fields = {"snr": 3.0, "rx": Y, "H": H}
+    file = write(
+        frame={name: pairs(np.transpose(a)) for name, a in fields.items()} if write is mat73 else fields
+    )
+    assert_holds(read(file, "YH", y_name="frame.rx", h_name="frame.H"), Y=Y, H=H)
+    with refused("y_name says which variable, or struct.field"):
+        read(file)
+    for name in ("frame.Y", "frame.", "frame.rx.more"):
+        with refused("no such field"):
+            read(file, y_name=name)
+    with refused("once unpacked", LimitError):
+        read(file, "H", h_name="frame.H", max_bytes=500)
+
+
+def test_a_nested_struct_that_matlab_saved():
+    file = (SAVED_BY_MATLAB / "teststructnest_7.4_GLNX86.mat").read_bytes()
+    assert_holds(read(file, sizes={}, y_name="teststructnest.one"), Y=[[1]])
+    with refused("got text"):
+        read(file, y_name="teststructnest.two.three")
+
+
+def test_no_damaged_struct_escapes_as_another_error():
+    file = mat(frame={"a": 1, "Y": Y})
+    for place in range(128, len(file) - Y.nbytes):
+        for byte in (b"\0", b"\xff"):
+            with suppress(InputError):
+                assert (
+                    read(file[:place] + byte + file[place + 1 :], y_name="frame.Y").matrices["Y"].shape
+                    == Y.shape
+                )
 
 
 def test_logical_empty_and_cell_variables():
@@ -107,6 +144,12 @@ def test_plain_hdf5_keeps_its_axes():
     assert_holds(read(hdf5(lambda root: root.update(Y=Y, H=H)), "YH"), Y=Y, H=H)
 
 
+def test_matlabs_complex_pairs_mean_reversed_axes_without_its_header_and_attributes():
+    square = noise(6, 6)
+    file = hdf5(lambda root: root.update(Y=pairs(square.T), H=pairs(H.reshape(6, 5, 4).T)))
+    assert_holds(read(file, "YH"), Y=square, H=H)
+
+
 def test_a_cut_v73_file():
     with refused("cut short"):
         read(mat73(Y=Y)[:-100])
@@ -145,6 +188,14 @@ def test_hdf5_cannot_reach_outside_itself(escape, tmp_path):
     (tmp_path / "raw").write_bytes(Y.tobytes())
     with refused("never followed|never read|compression other than"):
         read(hdf5(lambda root: escape(root, tmp_path)))
+
+
+@pytest.mark.parametrize("name", ["frame.door.Y", "frame.door/Y"])
+def test_a_dotted_name_cannot_cross_a_link(name, tmp_path):
+    (tmp_path / "other.h5").write_bytes(hdf5(lambda root: root.update(Y=Y)))
+    file = hdf5(lambda root: root.update({"frame/door": h5py.ExternalLink(tmp_path / "other.h5", "/")}))
+    with refused("never followed|no such field"):
+        read(file, y_name=name)
 
 
 def test_a_dataset_that_was_never_written_is_not_read_as_zeros():
