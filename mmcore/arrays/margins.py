@@ -20,6 +20,7 @@ def trim(rows: list[Row], context: Context) -> tuple[list[str], list[Row]]:
     heading = rows[first - 1].cells if first else []
     rows = _without_labels(rows[first:], heading, context)
     _check_order(heading[-len(rows[0].cells) :], "columns", context)
+    _check_width(heading, len(rows[0].cells), context)
     return heading, rows
 
 
@@ -64,6 +65,15 @@ def _without_labels(rows: list[Row], heading: Sequence[str], context: Context) -
             context.warnings.append("The first column counts the rows, and was left out.")
             margin += 1
     return [Row(row.line, row.cells[margin:], row.values[margin:]) for row in rows]
+
+
+def _check_width(heading: Sequence[str], columns: int, context: Context) -> None:
+    """Empty cells at the ends of lines are dropped, so only the heading can show that a slot is lost."""
+    numbers = [match[1] for label in heading if (match := NUMBERED_LABEL.fullmatch(label))]
+    if len(numbers) > columns and _counts(numbers):
+        context.warnings.append(
+            f"The heading counts {len(numbers)} columns, and only {columns} hold numbers."
+        )
 
 
 def _check_order(labels: Sequence[str], axis: str, context: Context) -> None:

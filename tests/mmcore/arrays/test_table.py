@@ -123,3 +123,9 @@ def test_round_trip(matrix, delimiter, unit):
     if delimiter != ",":
         text = table(matrix, delimiter, unit).replace(".", ",")
         assert_holds(read_text(text, decimal="comma"), Y=matrix)
+
+
+@pytest.mark.parametrize("heading", ["0,1,2", "slot 1,slot 2,slot 3"])
+def test_a_last_column_with_a_heading_and_no_values_is_not_dropped_in_silence(heading):
+    text = f"{heading}\n" + table(Y[:, :2]).replace("\n", ",\n")
+    assert_holds(read(text.encode()), Y=Y[:, :2], warning="counts 3 columns")
