@@ -1,10 +1,11 @@
 import os
-import shutil
 import subprocess
 from pathlib import Path
 
 import pytest
 import scipy.io
+
+from tests.programs import require_program
 
 CLIENT = Path(__file__).resolve().parents[2] / "clients" / "matlab"
 
@@ -12,8 +13,8 @@ CLIENT = Path(__file__).resolve().parents[2] / "clients" / "matlab"
 @pytest.fixture
 def octave(tmp_path):
     """Runs a script in `tmp_path` with the given variables, and returns its struct `out`."""
-    if not (shutil.which("octave-cli") and shutil.which("curl")):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Octave or curl is not installed")
+    program = require_program("octave-cli")
+    require_program("curl")
     scratch = tmp_path / "it's $(temporary)"
     scratch.mkdir()
 
@@ -21,7 +22,7 @@ def octave(tmp_path):
         scipy.io.savemat(tmp_path / "given.mat", {"out": {"done": 1}} | variables)
         (tmp_path / "trial.m").write_text(f"load given.mat\n{script}\nsave -v7 out.mat out\n", "utf-8")
         finished = subprocess.run(
-            ["octave-cli", "--norc", "--no-history", "--path", CLIENT, "trial.m"],
+            [program, "--norc", "--no-history", "--path", CLIENT, "trial.m"],
             cwd=tmp_path,
             env=os.environ | {"TMPDIR": str(scratch), "MMACCESS_API_KEY": "", "no_proxy": "127.0.0.1"},
             capture_output=True,

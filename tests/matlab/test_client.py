@@ -1,6 +1,7 @@
 """The MATLAB client in Octave, against a real service."""
 
 import re
+import socket
 from pathlib import Path
 
 import numpy as np
@@ -107,6 +108,17 @@ def test_a_warning_is_raised(run, rng):
         "mmaccess_detect(s, [], Y.', 'H', H); [out.text, out.id] = lastwarn();", H=channel, Y=sent.received
     )
     assert (out["id"], "transposed" in out["text"]) == ("mmaccess:service", True)
+
+
+def test_a_proxy_is_not_used_to_reach_this_machine(run):
+    with socket.socket() as dead_proxy:
+        dead_proxy.bind(("127.0.0.1", 0))
+        out = run(
+            "setenv('no_proxy', ''); setenv('NO_PROXY', ''); setenv('http_proxy', proxy);"
+            "out.station = mmaccess_put_station(s, 'cell', 'devices', 2, 'antennas', 3);",
+            proxy=f"http://127.0.0.1:{dead_proxy.getsockname()[1]}",
+        )
+    assert out["station"]["antennas"] == 3
 
 
 def failures(run, calls, **variables):

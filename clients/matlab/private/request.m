@@ -21,6 +21,10 @@ settings = {
     'dump-header', file('headers')
     'stderr', file('errors')
     'write-out', 'status=%{http_code}'};
+% Unless told otherwise, curl sends even requests for this machine to the environment's proxy.
+if ~isempty(regexpi(service.url, '^https?://(localhost|127(\.\d+){3}|\[::1\])(:\d+)?(/|$)', 'once'))
+    settings(end + 1, :) = {'noproxy', '*'};
+end
 if ~isempty(service.api_key)
     settings(end + 1, :) = {'header', ['Authorization: Bearer ' service.api_key]};
 end
