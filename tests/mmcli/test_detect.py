@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import shlex
 from pathlib import Path
 
 import httpx
@@ -189,9 +190,10 @@ def test_the_examples_in_the_manual(run, url):
     text = (Path(__file__).resolve().parents[2] / "docs" / "files.md").read_text("utf-8")
     for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(example, {})
-    with Client(url) as client:
-        client.put_station("cell-1", Station(devices=100, antennas=64))
-        client.put_channel("cell-1", np.load("channel.npy"))
+    for call in re.findall(r"^curl -X (.*)", text, re.MULTILINE):
+        method, address, _, body = shlex.split(call.replace("http://127.0.0.1:8000", url))
+        content = Path(body[1:]).read_bytes() if body.startswith("@") else body
+        httpx.request(method, address, content=content, trust_env=False).raise_for_status()
     commands = re.findall(r"^mmaccess detect ([^#\n]*)", text, re.MULTILINE)
     assert commands
     for command in commands:
