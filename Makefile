@@ -19,7 +19,8 @@ test: kernels
 	$(PYTEST) -n 2 --dist loadfile -m "not ($(SPECIAL))"
 
 test-slow: kernels
-	$(PYTEST) -m slow
+	.ci/system-packages curl
+	$(PYTEST) -m "slow and not deploy"
 
 test-deploy: kernels
 	.ci/system-packages postgresql nginx buildah crun mmdebstrap

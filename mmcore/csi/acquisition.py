@@ -19,11 +19,14 @@ from mmcore.deadline import rounds
 from mmcore.dtypes import Complex, Integers, Real
 from mmcore.modulation import Modulation
 from mmcore.validation import complex_matrix
+from mmcore.whiteness import holds_signal
 
 MOST_ROUNDS = 12
 FITS_PER_ROUND = 5
+JOINT_FITS = 40
+MOST_JOINT_WORK = 10**7
 # A device must raise the log-likelihood by ln K and this much more, which noise all but never does.
-MARGIN = 14.0
+MARGIN = 9.0
 LEAST_RELATIVE_NOISE = 1e-10
 # More unknown columns than this for each slot cannot be told apart, whatever the antennas.
 MOST_COLUMNS_PER_SLOT = 8
@@ -54,10 +57,10 @@ class _Covariance:
             ratios[part] = seen / np.maximum(traces[part], np.finfo(float).tiny)
         return ratios, traces
 
-    def fit(self, devices: Integers, powers: Real) -> None:
+    def fit(self, devices: Integers, powers: Real, steps: int = FITS_PER_ROUND) -> None:
         """Start from these powers, and climb the likelihood by multiplicative steps."""
         self.devices, self.powers = devices, powers
-        for _ in rounds(FITS_PER_ROUND):
+        for _ in rounds(steps):
             self._invert()
             self.powers = self.powers * self.test(devices)[0]
             ratio = entry_power(self._inverse @ self._samples).sum() / np.trace(self._inverse).real
@@ -88,6 +91,17 @@ def find_senders(received: Complex, preambles: Integers, modulation: Modulation)
         gain: Real = antennas * patterns * (above - 1 - np.log(above)) - math.log(len(preambles)) - MARGIN
         return gain
 
+    if len(preambles) * patterns * length**2 <= MOST_JOINT_WORK:
+        # With short preambles no device stands out while the others pass for noise, so fit all at once.
+        model.noise = 0.1
+        model.fit(
+            np.arange(len(preambles)),
+            np.full(len(preambles), 1 / (len(preambles) * modulation.energy)),
+            JOINT_FITS,
+        )
+        seen = model.powers * model.test(model.devices)[1]
+        strong = np.argsort(-seen)[: min(most, int(np.sum(seen > 0.3 * seen.max())))]
+        model.fit(strong, model.powers[strong])
     for _ in rounds(MOST_ROUNDS):
         others = np.setdiff1d(np.arange(len(preambles)), model.devices)
         ratios, traces = model.test(others)
@@ -123,7 +137,8 @@ def acquire(
     state = state.at(state.clock.after(elapsed, aging))
     devices, powers = find_senders(matrix, labels, modulation)
     if not devices.size:
-        return no_rows(state)
+        warning = "No preamble was found, yet Y is not noise alone: the preambles may differ or be too short."
+        return no_rows(state, warning) if holds_signal(matrix) else no_rows(state)
     signal = modulation.to_signal(labels[devices])
     used = used_rows(signal)
     power = powers.repeat(patterns)[used]

@@ -4,6 +4,8 @@ The activity stage gives all slots one covariance, so an iteration is one factor
 frame the decoder in its loop finishes the job. On an uncoded one, a data stage then works slot by slot.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mmcore.deadline import rounds
@@ -31,8 +33,13 @@ STILL = 0.05
 FALLING = 0.6
 RESOLVED = 1e-3
 PATIENCE = 6
+NOISE_DRIFT = 0.2
 # Estimates are often given as exact when they are not. This error variance covers the usual ones.
 SUSPECTED_ERROR = 0.025
+INEXACT_CHANNEL = (
+    "The frame was explained only by allowing for errors in H, which may also hide wrong symbols; "
+    "the channel should be estimated again."
+)
 
 
 class _ActivityStage:
@@ -50,12 +57,12 @@ class _ActivityStage:
         self._held[channel.usable] = share
         self._step, self._trust = FIRST_STEP, FIRST_SLOTS / frame.slots
         self._variance, self._pending, self._idle = np.inf, 0, 0
-        self.settled = False
+        self.settled = self.noise_settled = False
 
     def iterate(self, devices: Integers, *, decode: bool) -> None:
         frame, model, beliefs = self._frame, self._model, self.beliefs
         self._watch(devices)
-        columns, share = frame.modulation.columns_of(devices), beliefs.share
+        columns, share, noise = frame.modulation.columns_of(devices), beliefs.share, model.noise_variance
         cavity = model.cavity(model.channel_of(devices), self._sites, model.received[None], learn_noise=True)
         beliefs.evidence.write(columns, *cavity.as_columns())
         self._trust = min(1.0, self._trust * WARMING)
@@ -65,6 +72,9 @@ class _ActivityStage:
         self._adapt_step(beliefs.activity - self._held)
         self._sites.update(cavity, x, variance, step=self._step)
         self._judge(float(variance.sum()) / frame.slots)
+        # While σ² still falls, weaker devices may yet rise above it.
+        self.noise_settled = abs(model.noise_variance - noise) < NOISE_DRIFT * noise
+        self.settled &= self.noise_settled
 
     def _watch(self, devices: Integers) -> None:
         """Go on with these devices. One that comes back starts from a site that says it is silent."""
@@ -108,7 +118,8 @@ def block_ep(frame: Frame) -> Detection:
     found, failed = _receive(frame, model)
     if failed and loud:
         second, _ = _receive(frame, GaussianModel(frame, stated + SUSPECTED_ERROR))
-        return found if second.warnings else second
+        if not second.warnings:
+            return replace(second, warnings=(INEXACT_CHANNEL,))
     return found
 
 
@@ -122,11 +133,12 @@ def _receive(frame: Frame, model: GaussianModel) -> tuple[Detection, bool]:
     beliefs, last_look = stage.beliefs, False
     for iteration in rounds(frame.iterations or MOST_ITERATIONS):
         stage.iterate(usable if last_look else watched, decode=iteration > 1)
-        if last_look and not beliefs.recalls_any(watched):
+        if last_look and stage.noise_settled and not beliefs.recalls_any(watched):
             break
         watched = beliefs.likelier_than(DROP_AT)
         last_look = (stage.settled and not last_look) or not watched.size
-    model.bound_noise(beliefs.live, *beliefs.moments(frame.modulation.columns_of(beliefs.live)))
+    x, _ = beliefs.moments(frame.modulation.columns_of(beliefs.live))
+    model.measure_noise(model.misfit(model.channel_of(beliefs.live), x))
     stuck = _settle_data(frame, model, beliefs) if frame.code is None and beliefs.active.size else []
     warnings = (stuck_slots(stuck, frame.slots),) if stuck else ()
     found = beliefs.conclude("block-ep", model.noise_variance, iteration, warnings)

@@ -5,17 +5,16 @@ import math
 import numpy as np
 
 from mmcore.detection import Detection
-from mmcore.dtypes import Complex, Real
+from mmcore.dtypes import Real
 from mmcore.frame import Frame
 from mmcore.kernels.evidence import Evidence
+from mmcore.whiteness import SIGNIFICANT, energy, relatedness
 
 UNEXPLAINED = "The result does not explain"
 MOST_EXPECTED_ERRORS = 0.3
 MOST_FAILED_PACKETS = 0.5
 # With nobody found, this many devices expected among the undecided is worth a warning.
 HIDDEN_DEVICES = 3.0
-# Slots of noise are unrelated. Slots of a signal are not, since a device reuses its few columns.
-SIGNIFICANT = 6.0
 SAMPLED_SLOTS = 48
 # Errors in an aged channel leave signal behind too. Warn when it rivals the signal that was found.
 MOST_LEFT_SIGNAL = 0.5
@@ -62,14 +61,11 @@ def _misfit(frame: Frame, found: Detection) -> str | None:
     signal = frame.modulation.to_signal(found.symbols[:, :SAMPLED_SLOTS])
     rebuilt = frame.channel.columns[frame.modulation.columns_of(found.active)].T @ signal
     left = received - rebuilt
-    if found.active.size and _energy(left) > _energy(received):
+    if found.active.size and energy(left) > energy(received):
         return f"{UNEXPLAINED} the frame: taking it out of Y leaves more power than there was."
-    related, deviation = _relatedness(left)
+    related, deviation = relatedness(left)
     floor = (frame.noise_floor * len(left)) ** 2
-    if (
-        related > max(SIGNIFICANT * deviation, floor)
-        and related > MOST_LEFT_SIGNAL * _relatedness(rebuilt)[0]
-    ):
+    if related > max(SIGNIFICANT * deviation, floor) and related > MOST_LEFT_SIGNAL * relatedness(rebuilt)[0]:
         return (
             f"{UNEXPLAINED} the frame: what is left of Y is signal, not noise. The channel may be wrong or "
             "stale, the modulation may differ, or too many devices may be active."
@@ -93,21 +89,3 @@ def _off_points(frame: Frame, found: Detection, evidence: Evidence) -> str | Non
         f"{UNEXPLAINED} the frame: the symbols lie far from the constellation's points. The "
         "constellation, or the channel's gain or phase, may be wrong."
     )
-
-
-def _energy(matrix: Complex) -> float:
-    return float(np.vdot(matrix, matrix).real)
-
-
-def _relatedness(matrix: Complex) -> tuple[float, float]:
-    """The mean |y_iᴴy_j|² between slots less that of white noise, and its deviation for white noise."""
-    antennas, slots = matrix.shape
-    if slots < 2:
-        return 0.0, 0.0
-    gram = (matrix.conj().T @ matrix).astype(np.complex128)
-    powers = gram.diagonal().real
-    ordered_pairs, squares = slots * (slots - 1), float(powers @ powers)
-    white = (float(powers.sum()) ** 2 - squares) / (ordered_pairs * antennas)
-    # With few pairs the statistic has an exponential tail, hence the second term.
-    deviation = white * (math.sqrt(2 / ordered_pairs) + 2 / ordered_pairs)
-    return (_energy(gram) - squares) / ordered_pairs - white, deviation

@@ -19,6 +19,9 @@ FAINTEST_DIRECTION = 0.1
 # Limits on a column's gain over the noise, past which the cavity is lost to rounding.
 SINGLE_PRECISION_RANGE = 4e3
 DOUBLE_PRECISION_RANGE = 1e10
+MOST_LEAKAGE = 0.3
+LOW_START = 0.03
+OUTLYING_SLOT = 4.0
 WIDEST_SITE = 4.0
 LEAST_VARIANCE = 1e-6
 
@@ -92,11 +95,14 @@ class GaussianModel:
             powers[len(rotated) :] = outside / ((antennas - len(rotated)) * slots)
         strongest = float(frame.channel.gains.max())
         self._least_noise = max(strongest / DOUBLE_PRECISION_RANGE, frame.noise_floor)
-        # The weakest directions hold mostly noise, or at worst give an upper bound.
-        self.noise_variance = max(float(powers[antennas * 3 // 4 :].mean()), self._least_noise)
-        self.rank = max(
-            1, int(np.sum(powers.sum() * basis.powers > FAINTEST_DIRECTION * self.noise_variance))
-        )
+        # The weakest directions hold noise alone, unless the signal fills all of them. Then the search
+        # starts low, or the noise would explain a short frame as well as the devices do.
+        weakest, signal = antennas * 3 // 4, powers.sum() * basis.powers
+        noise = float(powers[weakest:].mean())
+        if signal[weakest:].sum() > MOST_LEAKAGE * powers[weakest:].sum():
+            noise = min(noise, LOW_START * frame.power)
+        self.noise_variance = max(noise, self._least_noise)
+        self.rank = max(1, int(np.sum(signal > FAINTEST_DIRECTION * self.noise_variance)))
         self._spare = (float(powers[self.rank :].sum()), antennas - self.rank)
         self._strongest = strongest
         self._blocks = basis.columns.reshape(frame.channel.devices, frame.modulation.patterns, -1)
@@ -110,15 +116,20 @@ class GaussianModel:
         """These devices' columns as rows, (n, Nt, r)."""
         return np.ascontiguousarray(self._blocks[devices, :, : self.rank] * self._whitening)
 
-    def bound_noise(self, devices: Integers, x: Complex, variance: Real) -> None:
-        """σ² is at most what this posterior leaves of Y. EP's own estimate takes longer to fall that far."""
-        rows = self.channel_of(devices).reshape(len(x), self.rank)
-        left = np.sum(np.abs(self.received - rows.T @ x) ** 2) + np.sum(
-            np.abs(rows) ** 2, axis=1
-        ) @ variance.sum(axis=1)
+    def measure_noise(self, misfit: Complex) -> None:
+        """Take σ² from Y − H x̂ (r x J), which is sharper than EP's own estimate once x̂ is nearly right.
+
+        Wrong symbols leave their trace in the strong directions and in a few slots, so those are left out.
+        """
         spare_power, spare_count = self._spare
-        bound = (float(left) / x.shape[1] + spare_power) / (self.rank + spare_count)
-        self.noise_variance = max(min(self.noise_variance, bound), self._least_noise)
+        weak = misfit[(self.rank + spare_count) // 2 :]
+        slots = (np.sum(np.abs(weak) ** 2, axis=0) + spare_power) / (len(weak) + spare_count)
+        usual = slots[slots <= OUTLYING_SLOT * np.median(slots)]
+        self.noise_variance = max(float(usual.mean()), self._least_noise)
+
+    def misfit(self, h: Complex, signal: Complex, slots: Integers | slice = slice(None)) -> Complex:
+        """Y − H x in these slots, for the devices in `h`."""
+        return self.received[:, slots] - h.reshape(len(signal), self.rank).T @ signal
 
     def cavity(self, h: Complex, sites: Sites, received: Complex, *, learn_noise: bool = False) -> Cavity:
         """The cavities of the devices in `h`, for Y given as (G, r, S)."""

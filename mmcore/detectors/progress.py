@@ -7,7 +7,9 @@ SETTLED_CHANGE = 3e-3
 PATIENCE = 8
 CREEP = 1e-3
 # On a channel that suits AMP the unexplained power falls at every step, give or take a few percent.
+# It has diverged if τ is this far above its least value, or still swings this far after some idle steps.
 DIVERGENCE = 2.0
+SWING, SWINGING_STEPS = 1.08, 3
 
 
 class Progress:
@@ -20,7 +22,7 @@ class Progress:
 
     @property
     def diverged(self) -> bool:
-        return self._last > DIVERGENCE * self._least
+        return self._last > (SWING if self._idle >= SWINGING_STEPS else DIVERGENCE) * self._least
 
     def step(self, power: float, pending: int) -> bool:
         """Note an iteration's figures, and say whether more iterations would change nothing."""

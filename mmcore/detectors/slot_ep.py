@@ -75,6 +75,9 @@ class SlotSolver:
             stuck = np.flatnonzero(~self._done)
             for start in range(0, len(stuck), SLOTS_AT_ONCE):
                 self._run(attempt, stuck[start : start + SLOTS_AT_ONCE])
+            self._model.measure_noise(
+                self._model.misfit(self._h, self._frame.modulation.to_signal(self._symbols))
+            )
             self._done = self.explained
             if np.sum(~self._done) > max(HOPELESS * self._frame.slots, 2):
                 break
@@ -98,7 +101,7 @@ class SlotSolver:
     def _offer(self, slots: Integers, matched: Complex, precision: Real) -> Evidence:
         evidence = Evidence(by_column(matched), real_by_column(precision))
         symbols, confidence, _ = evidence.decide(self._rows, self._frame.modulation, len(slots))
-        misfit = self._misfit(slots, self._frame.modulation.to_signal(symbols))
+        misfit = self._model.misfit(self._h, self._frame.modulation.to_signal(symbols), slots)
         residuals = np.sum(np.abs(misfit) ** 2, axis=0)
         same = (symbols == self._symbols[:, slots]).all(axis=0)
         better = same | (residuals < self._residuals[slots])
@@ -107,9 +110,6 @@ class SlotSolver:
         self.matched[:, chosen], self.precision[:, chosen] = matched[:, better], precision[:, better]
         self._done[slots] = better & self.explained[slots] & (same | (confidence.prod(axis=0) > SURE))
         return evidence
-
-    def _misfit(self, slots: Integers, signal: Complex) -> Complex:
-        return self._model.received[:, slots] - self._h.reshape(len(signal), -1).T @ signal
 
     def _denoise(self, evidence: Evidence, slots: int) -> tuple[Complex, Real]:
         mean, energy = (lane_array(*part.shape[:-1]) for part in evidence)
@@ -128,7 +128,9 @@ class SlotSolver:
         precision = np.einsum("kii->ki", own).real.reshape(-1, 1).repeat(len(slots), axis=1)
         for _ in range(POLISHING_ROUNDS):
             signal = modulation.to_signal(symbols)
-            matched = conjugate @ self._misfit(slots, signal) + own @ signal.reshape(*own.shape[:2], -1)
+            matched = conjugate @ self._model.misfit(self._h, signal, slots) + own @ signal.reshape(
+                *own.shape[:2], -1
+            )
             matched = matched.reshape(signal.shape)
             evidence = Evidence(by_column(matched), real_by_column(precision))
             wanted = evidence.decide(self._rows, modulation, len(slots)).symbols

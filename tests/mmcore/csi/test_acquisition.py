@@ -77,3 +77,16 @@ def test_default_preambles_never_change():
 def test_bad_preambles_name_their_fault(labels, cause):
     with pytest.raises(InputError, match=cause):
         csi.check_preambles(labels, 2, Modulation())
+
+
+def test_a_preamble_far_shorter_than_the_unknowns_still_finds_the_devices(rng):
+    assert acquire(rng, Scenario(devices=100, active=10, antennas=64, snr_db=20), 16)[3].devices.size == 10
+
+
+def test_signal_that_matches_no_preamble_is_not_taken_for_silence(rng):
+    cell = Scenario(devices=30, active=3, antennas=64, slots=256, snr_db=10)
+    state = csi.ChannelState.empty(devices=30, patterns=4, antennas=64)
+    change = csi.acquire(
+        state, cell.draw(rng)[1].received, csi.default_preambles(30, cell.modulation), cell.modulation
+    )
+    assert change.warnings

@@ -111,3 +111,12 @@ def test_a_wrong_constellation_is_pointed_out(rng):
 def test_a_hopeless_frame_carries_a_warning(cell):
     for _, found in detections(Scenario(**cell), 2):
         assert found.warnings
+
+
+@pytest.mark.parametrize("code", [None, PacketCode()])
+def test_a_frame_weaker_than_its_channel_is_read_at_its_own_gain(rng, code):
+    channel, sent = Scenario(**SMALL, snr_db=15, code=code).draw(rng)
+    found = detect(sent.received, 2 * channel, code=code)
+    assert_right(sent, found)
+    assert "of the amplitude" in found.warnings[0]
+    assert found.noise_variance == pytest.approx(sent.noise_variance, rel=0.2)

@@ -92,10 +92,44 @@ def test_a_stale_channel_is_allowed_for(rng, stand_in):
     for error_variance in (np.full((500, 4), 0.02), None):
         found = detect(sent.received, PreparedChannel(known, error_variance=error_variance))
         assert count_errors(sent, found).ser < 0.02
-        assert found.warnings == ()
+        assert len(found.warnings) == (error_variance is None)
+    assert "errors in H" in found.warnings[0]
 
 
 def test_a_correlated_array_is_left_to_amp_only_while_amp_copes(rng):
     for correlation, expected in ((0, True), (0.5, True), (0.9, False)):
         cell = Scenario(**SMALL, channel_model=ChannelModel(correlation=correlation))
         assert suits_amp(PreparedChannel(cell.draw_channel(rng).matrix)) == expected
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        {
+            "devices": 50,
+            "active": 5,
+            "antennas": 32,
+            "code": PacketCode(),
+            "channel_model": ChannelModel(gain_spread_db=30),
+        },
+        {"devices": 100, "active": 2, "antennas": 16, "slots": 1},
+        {"devices": 16, "active": 16, "antennas": 32},
+    ],
+    ids=["near and far", "one slot", "all active"],
+)
+def test_a_small_array_finds_its_noise_level(cell):
+    levels = []
+    for sent, found in detections(Scenario(snr_db=35, **cell), 10):
+        assert_right(sent, found)
+        assert found.warnings == ()
+        levels.append(found.noise_variance / sent.noise_variance)
+    assert np.mean(levels) == pytest.approx(1, abs=0.25)
+
+
+def test_amp_that_swings_on_a_mildly_correlated_channel_is_not_trusted(rng):
+    colouring = np.linalg.cholesky(0.35 ** np.abs(np.subtract.outer(np.arange(256), np.arange(256))))
+    model = ChannelModel(matrix=colouring @ complex_normal(rng, 256, 2000))
+    pairs = list(detections(Scenario(active=80, snr_db=12, channel_model=model), 6))
+    assert "block-ep" in {found.algorithm for _, found in pairs}
+    for sent, found in pairs:
+        assert_right(sent, found)
