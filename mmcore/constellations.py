@@ -31,13 +31,14 @@ def named_points(name: str) -> Complex:
 
 def own_points(values: ArrayLike) -> Complex:
     """Check a user's points. They are used as given, whatever their energy."""
-    shape = np.asarray(values, dtype=object).shape
+    listed = np.asarray(values, dtype=object)
+    shape = listed.shape
     if len(shape) != 1 or not 1 <= shape[0] <= MOST_POINTS or shape[0] & (shape[0] - 1):
         raise InputError(
             f"Expected the constellation to list a power of two of points, up to {MOST_POINTS}, "
             f"got {describe_shape(shape)}."
         )
-    points: Complex = complex_matrix([values], "the constellation")[0].copy()
+    points: Complex = complex_matrix(listed[None].tolist(), "the constellation")[0].copy()
     if np.unique(points).size < points.size:
         raise InputError("Expected distinct constellation points, got the same point twice.")
     largest = float(np.abs(points.astype(np.complex128)).max())

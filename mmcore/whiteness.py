@@ -1,4 +1,4 @@
-"""Telling signal from noise with no channel: slots of noise are unrelated, and a device reuses its columns."""
+"""Telling signal from noise with no channel: slots of signal are related, as a device reuses its columns."""
 
 import math
 

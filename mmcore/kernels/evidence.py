@@ -26,7 +26,8 @@ NO_PRIORS = lane_array(0, 0, 0)
 def point_table(modulation: Modulation) -> Real:
     """(M, 3): each point's real part, imaginary part and energy."""
     points = modulation.points
-    table: Real = np.column_stack([points.real, points.imag, np.abs(points) ** 2])
+    table = np.empty((len(points), 3), np.float32)
+    table[:, 0], table[:, 1], table[:, 2] = points.real, points.imag, np.abs(points) ** 2
     return table
 
 
