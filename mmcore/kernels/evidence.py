@@ -34,7 +34,9 @@ def point_table(modulation: Modulation) -> Real:
 @inlined
 def point_metric(matched: Pair, precision: Lanes, points: Real, point: int) -> Lanes:
     """2·Re(ρ* s) − λ·|s|²."""
-    return 2 * (matched[0] * points[point, 0] + matched[1] * points[point, 1]) - precision * points[point, 2]
+    along = matched[0] * points[point, 0] + matched[1] * points[point, 1]
+    metric: Lanes = 2 * along - precision * points[point, 2]
+    return metric
 
 
 @inlined
