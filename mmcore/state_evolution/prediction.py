@@ -46,7 +46,7 @@ def predict(
     seed: int = 0,
     most_work: int | None = None,
 ) -> Prediction:
-    """Run Algorithm 2 for a cell with independent Rayleigh channels.
+    """Run Algorithm 2 for a cell with independent Rayleigh channels. It is pessimistic below 3 slots.
 
     iterations: run exactly this many, instead of until the MSE settles (at most 50).
     frames: realisations; the paper takes 500. The default is as many as fit in about half a second.

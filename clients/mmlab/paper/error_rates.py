@@ -120,15 +120,15 @@ FIGURES = {
 
 
 def draw_overview(uncoded: Path, coded: Path, plot: Path) -> None:
-    """The main curves of Figs. 6 and 11 in one picture."""
+    """The main curves of Figs. 6 and 11 in one picture, up to the SNR at which errors run out."""
 
-    def rows(table: Path, *names: str) -> list[Result]:
-        return [row for row in read_csv(table) if row.algorithm in names]
+    def rows(table: Path, highest_snr_db: float, *names: str) -> list[Result]:
+        return [row for row in read_csv(table) if row.algorithm in names and row.snr_db <= highest_snr_db]
 
     rivals = ("tlsscs", "stromp-sic-ssp", "amp", "pia-msmp")
     panels = [
-        Panel(rows(uncoded, *rivals, "ds-amp", "auto", "genie"), "ser", "Uncoded"),
-        Panel(rows(coded, "ids-amp", "auto", "genie"), "per", "Turbo coded"),
+        Panel(rows(uncoded, 6, *rivals, "ds-amp", "auto", "genie"), "ser", "Uncoded"),
+        Panel(rows(coded, -2, "ids-amp", "auto", "genie"), "per", "Turbo coded"),
     ]
     title = "50 of 500 devices active, 256 antennas: auto beside the paper's receivers"
     save_figure(draw_panels(panels, title), plot)

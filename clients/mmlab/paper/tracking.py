@@ -70,9 +70,11 @@ def follow(cell: Scenario, strategy: str, frames: int, seed: tuple[int, int]) ->
         else:
             algorithm = "auto" if strategy == "auto" else "ds-amp"
             prepared = csi.prepare(state, modulation, aging=aging)
-            found = detect(sent.received, prepared, code=cell.code, algorithm=algorithm)
-            signal_error = nmse(_signal(cell, found), _signal(cell, sent))
+            # X is judged without the code, which would hide the errors that aging causes.
+            undecoded = detect(sent.received, prepared, algorithm=algorithm)
+            signal_error = nmse(_signal(cell, undecoded), _signal(cell, sent))
             if strategy != "no-update":
+                found = detect(sent.received, prepared, code=cell.code, algorithm=algorithm)
                 change = csi.learn_from_detection(
                     state, sent.received, found, modulation, method=strategy, aging=aging
                 )
@@ -98,13 +100,15 @@ def draw(table: Path, plot: Path) -> None:
     of_channel, of_signal = figure.subplots(1, 2)
     for strategy, (label, style) in LOOKS.items():
         frames, channel_errors, signal_errors = np.transpose(curves[strategy])
-        look = style.keywords() | {"markevery": 10}
+        look = style.keywords() | {"markevery": (9, 10)}
         of_channel.plot(frames, channel_errors, label=label, **look)
         of_signal.plot(frames, signal_errors, **look)
-    of_channel.set(yscale="log", ylim=(0.08, 1), xlabel="Frame", ylabel="NMSE of H")
+    of_channel.set(yscale="log", ylim=(0.095, 1), xlabel="Frame", ylabel="NMSE of H")
+    of_channel.yaxis.set_major_formatter("{x:g}")
+    of_channel.yaxis.set_minor_formatter("{x:g}")
     # A frame with no wrong symbol has an NMSE of exactly 0.
     of_signal.set_yscale("symlog", linthresh=0.01, linscale=0.3)
-    of_signal.set(ylim=(-0.001, 1.5), xlabel="Frame", ylabel="NMSE of X, after decoding")
+    of_signal.set(ylim=(-0.001, 1.5), xlabel="Frame", ylabel="NMSE of X, before decoding")
     for axes in (of_channel, of_signal):
         axes.grid(alpha=0.3, which="both")
     figure.legend(loc="outside lower center", ncols=2, frameon=False, handlelength=2.8)
