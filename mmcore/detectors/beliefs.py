@@ -84,9 +84,17 @@ class Beliefs:
         return 0 if self.packets is None else int(np.sum(~self.packets.frozen[self.active]))
 
     def conclude(
-        self, algorithm: str, noise_variance: float, iterations: int, warnings: tuple[str, ...] = ()
+        self,
+        algorithm: str,
+        noise_variance: float,
+        iterations: int,
+        warnings: tuple[str, ...] = (),
+        residual: Complex | None = None,
     ) -> Detection:
-        """The result that these beliefs stand for, with warnings if it does not explain the frame."""
+        """The result that these beliefs stand for, with warnings if it does not explain the frame.
+
+        A receiver that has Y − H x at hand passes it as `residual`, which spares rebuilding it.
+        """
         frame, active = self._frame, self.active
         decisions = self.evidence.decide(active, frame.modulation, frame.slots)
         packets, verified = (
@@ -103,4 +111,6 @@ class Beliefs:
             packets=packets,
             verified=verified,
         )
-        return replace(found, warnings=warnings + diagnose(frame, found, self.evidence, decisions.confidence))
+        return replace(
+            found, warnings=warnings + diagnose(frame, found, self.evidence, decisions.confidence, residual)
+        )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mmcore.detection import Detection
-from mmcore.dtypes import Real
+from mmcore.dtypes import Complex, Real
 from mmcore.frame import Frame
 from mmcore.kernels.evidence import Evidence
 from mmcore.whiteness import SIGNIFICANT, energy, relatedness
@@ -22,11 +22,14 @@ MOST_LEFT_SIGNAL = 0.5
 MOST_SCATTER = 0.17
 
 
-def diagnose(frame: Frame, found: Detection, evidence: Evidence, confidence: Real) -> tuple[str, ...]:
+def diagnose(
+    frame: Frame, found: Detection, evidence: Evidence, confidence: Real, residual: Complex | None
+) -> tuple[str, ...]:
     """`confidence`, n x J, is the probability of each decided symbol."""
     if not frame.channel.usable.size:
         return ("No device has a channel, so none could be detected.",)
-    misfit = _misfit(frame, found) or _off_points(frame, found, evidence)
+    plainly_noise = residual is not None and _is_plainly_noise(frame, residual[:, :SAMPLED_SLOTS])
+    misfit = (None if plainly_noise else _misfit(frame, found)) or _off_points(frame, found, evidence)
     return tuple(filter(None, (misfit, _unreliable(found, confidence))))
 
 
@@ -54,6 +57,11 @@ def _unreliable(found: Detection, confidence: Real) -> str | None:
     if wrong <= MOST_EXPECTED_ERRORS:
         return None
     return f"The result is unreliable: about {wrong:.0%} of the symbols are expected to be wrong or missed."
+
+
+def _is_plainly_noise(frame: Frame, residual: Complex) -> bool:
+    related, deviation = relatedness(residual)
+    return related < SIGNIFICANT / 2 * deviation and energy(residual) <= frame.power * residual.size
 
 
 def _misfit(frame: Frame, found: Detection) -> str | None:

@@ -8,17 +8,17 @@ from mmcore.deadline import rounds
 from mmcore.detection import Detection
 from mmcore.detectors.beliefs import Beliefs
 from mmcore.detectors.progress import Progress
-from mmcore.dtypes import Integers
+from mmcore.dtypes import Complex, Integers
 from mmcore.frame import Frame
 from mmcore.kernels.lanes import lane_array, lane_zeros
-from mmcore.kernels.layout import by_antenna
+from mmcore.kernels.layout import by_antenna, to_matrix
 from mmcore.kernels.matching import match, update_residual
 
 MOST_ITERATIONS = 60
 # A device below these log-odds leaves the loop, until the last look,
 DROP_AT = -11.0
 # and below these it is not looked at again. Interference makes evidence weak, never this firm.
-FORGET_AT = -25.0
+FORGET_AT = -18.0
 # A device below these log-odds is still watched, but its mean is too small to be worth cancelling.
 CANCEL_AT = -7.0
 DIVERGED = "frame-amp diverged"
@@ -29,6 +29,7 @@ class _Residual:
 
     def __init__(self, frame: Frame, beliefs: Beliefs) -> None:
         self._frame, self._beliefs = frame, beliefs
+        self._columns = np.arange(len(frame.channel.columns)).reshape(frame.channel.devices, -1)
         self._received = by_antenna(frame.received)
         self._residual = lane_zeros(*self._received.shape[:-1])
         self._energy, self._weights = lane_array(len(self._received)), lane_zeros(len(self._received))
@@ -39,7 +40,7 @@ class _Residual:
         """Take these devices' means out of Y."""
         frame, channel = self._frame, self._frame.channel
         doubt = self._beliefs.doubt / np.float32(channel.antennas)
-        columns, mean = frame.modulation.columns_of(devices), self._beliefs.mean
+        columns, mean = self._columns.take(devices, axis=0).ravel(), self._beliefs.mean
         onsager = doubt * self._weights
         update_residual(channel.floats, columns, mean, self._received, onsager, self._residual, self._energy)
         self.power = max(float(self._energy.sum()) / frame.received.size, frame.noise_floor)
@@ -47,10 +48,14 @@ class _Residual:
         self.noise_variance = max(self.power - float(doubt.sum()) / frame.slots, 0.1 * self.power)
         np.reciprocal(doubt + np.float32(self.noise_variance), out=self._weights)
 
+    def matrix(self) -> Complex:
+        """R, Nr x J."""
+        return to_matrix(self._residual.swapaxes(0, 1), self._frame.slots)
+
     def match(self, devices: Integers) -> None:
         """Write these devices' evidence."""
         channel, beliefs = self._frame.channel, self._beliefs
-        columns = self._frame.modulation.columns_of(devices)
+        columns = self._columns.take(devices, axis=0).ravel()
         match(
             channel.floats,
             channel.gains,
@@ -78,4 +83,4 @@ def frame_amp(frame: Frame) -> Detection:
             break
         cancelled, watched = beliefs.likelier_than(CANCEL_AT), beliefs.likelier_than(DROP_AT)
     warnings = (f"{DIVERGED}, as it does on correlated channels; try block-ep.",) if progress.diverged else ()
-    return beliefs.conclude("frame-amp", residual.noise_variance, iteration, warnings)
+    return beliefs.conclude("frame-amp", residual.noise_variance, iteration, warnings, residual.matrix())
