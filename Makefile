@@ -59,5 +59,5 @@ $(READY): pyproject.toml constraints.txt | $(BIN)/pip
 	touch $@
 
 $(DEV_READY): pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	touch $@ $(READY)

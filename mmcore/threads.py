@@ -2,11 +2,12 @@
 
 import math
 import os
-from contextlib import AbstractContextManager, suppress
+import threading
+from contextlib import AbstractContextManager, ContextDecorator, ExitStack, suppress
 from pathlib import Path
 
 import scipy.linalg  # noqa: F401  (SciPy ships a BLAS of its own, which must be loaded to be limited)
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 
 def limit_blas_threads(threads: int = 1) -> AbstractContextManager[object]:
@@ -16,6 +17,33 @@ def limit_blas_threads(threads: int = 1) -> AbstractContextManager[object]:
     """
     limiter: AbstractContextManager[object] = threadpool_limits(threads, user_api="blas")
     return limiter
+
+
+class _OneBlasThread(ContextDecorator):
+    """Holds BLAS to one thread while any thread is inside, and then gives the caller's setting back.
+
+    NumPy and SciPy each bring a pool whose idle threads spin. Alternating small calls between the two
+    is several times slower than using no threads at all.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._restore = threading.Lock(), 0, ExitStack()
+        self._pools = ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._restore.enter_context(self._pools.limit(limits=1, user_api="blas"))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._restore.close()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def usable_cores(cgroups: Path = Path("/sys/fs/cgroup")) -> int:

@@ -5,8 +5,14 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from mmcore.threads import limit_blas_threads
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+# Tests run side by side, and idle BLAS threads spin. The variable reaches the processes that they start.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+limit_blas_threads()
 
 
 @pytest.fixture(scope="session")

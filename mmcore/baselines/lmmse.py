@@ -13,8 +13,10 @@ from mmcore.errors import InputError
 from mmcore.frame import Frame
 from mmcore.modulation import Modulation
 from mmcore.prepared import PreparedChannel
+from mmcore.threads import one_blas_thread
 
 
+@one_blas_thread
 def lmmse(frame: Frame) -> Detection:
     """Linear MMSE for the known devices. Its bias is taken out before slicing."""
     truth, energy = decisions.truth_of(frame, "lmmse"), frame.modulation.energy

@@ -6,10 +6,12 @@ from mmcore.baselines import decisions
 from mmcore.baselines.pursuit import pursue_devices
 from mmcore.detection import Detection
 from mmcore.frame import Frame
+from mmcore.threads import one_blas_thread
 
 PASSES = 3
 
 
+@one_blas_thread
 def pia_msmp(frame: Frame) -> Detection:
     """Told Ka, pursue that many devices, then three times decide each again with the others cancelled."""
     decisions.refuse_code(frame, "pia-msmp")

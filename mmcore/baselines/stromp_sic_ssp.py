@@ -8,12 +8,14 @@ from mmcore.detection import Detection
 from mmcore.dtypes import Complex, Integers
 from mmcore.frame import Frame
 from mmcore.modulation import Modulation
+from mmcore.threads import one_blas_thread
 
 # The paper's P_th, for channel entries and points of unit power.
 LEAST_FALL = 1.5
 MOST_ROUNDS = 10
 
 
+@one_blas_thread
 def stromp_sic_ssp(frame: Frame) -> Detection:
     """Detect a frame with no knowledge of Ka or σ²."""
     decisions.refuse_code(frame, "stromp-sic-ssp")

@@ -8,10 +8,12 @@ from mmcore.baselines import decisions
 from mmcore.baselines.pursuit import pursue_devices
 from mmcore.detection import Detection
 from mmcore.frame import Frame
+from mmcore.threads import one_blas_thread
 
 ALPHA = 4
 
 
+@one_blas_thread
 def tlsscs(frame: Frame) -> Detection:
     """Told Ka and σ², add at most Ka + 1 devices while each removes α·Nt·J·σ²/2 of the residual's energy.
 

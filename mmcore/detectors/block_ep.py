@@ -16,6 +16,7 @@ from mmcore.detectors.gaussian_model import LEAST_VARIANCE, GaussianModel, Sites
 from mmcore.detectors.slot_ep import SlotSolver
 from mmcore.dtypes import Integers, Real
 from mmcore.frame import Frame
+from mmcore.threads import one_blas_thread
 
 MOST_ITERATIONS = 60
 DROP_AT = -12.0
@@ -108,6 +109,7 @@ class _ActivityStage:
         self._variance, self._pending = variance, pending
 
 
+@one_blas_thread
 def block_ep(frame: Frame) -> Detection:
     """Receive the frame; if that fails far above the noise, again with less faith in the channel."""
     if not frame.channel.usable.size:
