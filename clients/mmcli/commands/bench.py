@@ -30,7 +30,7 @@ def bench(
         Path | None,
         Option(metavar="FILE", help="H for the urban row, with 4 patterns a device.  [default: a stand-in]"),
     ] = None,
-    budget: Annotated[float, Option(help="Scale the number of frames: 1 takes under two minutes.")] = 1,
+    budget: Annotated[float, Option(help="Scale the number of frames: 1 takes about 3 minutes.")] = 1,
     seed: options.Seed = 0,
     as_json: Annotated[
         bool, Option("--json", help="Print one JSON object a row, instead of tables.")

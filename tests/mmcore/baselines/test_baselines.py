@@ -63,13 +63,14 @@ def test_the_genie_is_deaf_to_the_other_devices_and_not_to_its_own_patterns(rng)
         ).all()
 
 
-def test_the_coded_genie_loses_no_more_packets_than_our_receiver(rng):
-    trials = [draw(replace(CODED, snr_db=-4.5), rng) for _ in range(20)]
+def test_the_coded_genie_loses_fewer_packets_than_our_receiver(rng):
+    # Rounding differs between processors and can flip a marginal packet, so many must be lost.
+    trials = [draw(replace(CODED, snr_db=-8), rng) for _ in range(20)]
     ours, genie = (
         sum(baseline.score(trial).packet_errors for trial in trials)
         for baseline in (Baseline("auto", "auto"), BASELINES["genie"])
     )
-    assert 0 < genie <= ours
+    assert 10 < genie < ours
 
 
 def test_lmmse_sends_gray_16qam_in_the_same_noise_and_slices_the_unbiased_estimate(rng):
