@@ -33,7 +33,8 @@ def test_the_empty_pages_commands_work_and_the_station_appears(page, client, tmp
 
 def test_each_cell_shows_its_health_and_the_reason(page, client):
     play(client, "clear", CODED, frames=3)
-    play(client, "noisy", replace(CODED, snr_db=-15, active=20), frames=3)
+    # Loud enough to be heard and too weak to decode; much weaker, and some frames pass for silence.
+    play(client, "noisy", replace(CODED, snr_db=-6, active=20), frames=3)
     client.put_station("new", TINY)
     page.goto(client.url)
 
