@@ -20,11 +20,11 @@ UNCODED = {
     "tlsscs": 120,
     "pia-msmp": 120,
     "amp": 150,
-    "ds-amp-threshold": 200,
-    "ds-amp": 400,
+    "ds-amp-threshold": 100,
+    "ds-amp": 200,
     "state-evolution": 300,
-    "auto": 1000,
-    "genie": 1000,
+    "auto": 400,
+    "genie": 400,
 }
 CODED = {
     "ds-amp": 40,
@@ -32,8 +32,8 @@ CODED = {
     "coded-no-sic": 40,
     "ids-amp-unchecked": 20,
     "ids-amp": 20,
-    "auto": 250,
-    "genie": 250,
+    "auto": 120,
+    "genie": 120,
 }
 # A point stops early once its rarest kind of error has been seen this often.
 ENOUGH_ERRORS = 100
@@ -83,7 +83,8 @@ FIGURES = {
     "fig6": ErrorRateFigure(
         "Fig. 6: error rates against SNR",
         [Scenario(snr_db=snr_db) for snr_db in (0, 1, 2, 3, 4, 6, 8, 10)],
-        {name: 2 * frames for name, frames in UNCODED.items()},
+        # The one figure with published values gets the most frames.
+        {name: (4 if name.startswith("ds-amp") else 2) * frames for name, frames in UNCODED.items()},
     ),
     "fig7": ErrorRateFigure(
         "Fig. 7: error rates against frame length, at 5 dB",
@@ -103,7 +104,7 @@ FIGURES = {
     "fig10": ErrorRateFigure(
         "Fig. 10: error rates against iterations",
         [Scenario(snr_db=snr_db) for snr_db in (0, 2, 4)],
-        {"ds-amp": 150, "auto": 150, "genie": 150},
+        {"ds-amp": 100, "auto": 100, "genie": 100},
         metrics=("ader", "ber"),
         iterations=(1, 2, 3, 4, 6, 8, 10, 12, 15, 20),
     ),
