@@ -84,7 +84,7 @@ FIGURES = {
         "Fig. 6: error rates against SNR",
         [Scenario(snr_db=snr_db) for snr_db in (0, 1, 2, 3, 4, 6, 8, 10)],
         # The one figure with published values gets the most frames.
-        {name: (4 if name.startswith("ds-amp") else 2) * frames for name, frames in UNCODED.items()},
+        {name: 2 * frames for name, frames in UNCODED.items()} | {"ds-amp-threshold": 400, "ds-amp": 800},
     ),
     "fig7": ErrorRateFigure(
         "Fig. 7: error rates against frame length, at 5 dB",
