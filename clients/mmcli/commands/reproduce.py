@@ -18,7 +18,7 @@ def reproduce(
         "results"
     ),
     budget: Annotated[
-        float, Option(help="Scale the work: 1 is 15 to 20 minutes on two cores, 0.05 a look, 10 deep.")
+        float, Option(help="Scale the work: 1 is about 20 minutes on two cores, 0.05 a look, 10 deep.")
     ] = 1,
     redraw: Annotated[bool, Option("--redraw", help="Only draw the plots again, from their CSV.")] = False,
     seed: options.Seed = 0,

@@ -37,7 +37,7 @@ def reproduce(
 ) -> list[Path]:
     """Simulate the paper's figures (fig6 to fig11, fig13, table1; all by default). Returns the files written.
 
-    budget: scales the frames; 1 takes 15 to 20 minutes on two cores.
+    budget: scales the frames; 1 takes about 20 minutes on two cores.
     The other options are those of `sweep`. An interrupted run resumes when called again.
     """
     names, folder = _chosen(figures), Path(out)
